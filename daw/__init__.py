@@ -1,0 +1,53 @@
+"""Dynamics-Aware Weighting: simulation, local dimension, sample weights and training."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from daw.evt.indices import ReliabilityWarning, local_dimension, local_indices
+    from daw.systems.ks import simulate_ks
+    from daw.systems.lorenz import simulate_lorenz
+    from daw.training.loss import weighted_mse
+    from daw.training.train import train_mlp, train_module
+    from daw.weighting import daw_weights, dense_weights, random_weights
+
+__all__ = [
+    "ReliabilityWarning",
+    "daw_weights",
+    "dense_weights",
+    "local_dimension",
+    "local_indices",
+    "random_weights",
+    "simulate_ks",
+    "simulate_lorenz",
+    "train_mlp",
+    "train_module",
+    "weighted_mse",
+]
+
+# Imported on first use, so that computing weights never loads torch.
+_HOMES = {
+    "ReliabilityWarning": "evt.indices",
+    "daw_weights": "weighting",
+    "dense_weights": "weighting",
+    "local_dimension": "evt.indices",
+    "local_indices": "evt.indices",
+    "random_weights": "weighting",
+    "simulate_ks": "systems.ks",
+    "simulate_lorenz": "systems.lorenz",
+    "train_mlp": "training.train",
+    "train_module": "training.train",
+    "weighted_mse": "training.loss",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'daw' has no attribute {name!r}")
+    return getattr(import_module(f"daw.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,172 @@
+"""The local dimension and its companions, for every state of a series."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from daw import checks
+from daw.evt import neighbours
+from daw.evt.screen import BOX, Projection
+from daw.parallel import available_cores, thread_map
+
+# Below this many neighbours the relative error of d, 1 / sqrt(neighbours), passes 20%.
+FEW_NEIGHBOURS = 25
+_BOXES_PER_TASK = 32
+
+
+class ReliabilityWarning(UserWarning):
+    """The local dimension was computed, but there is reason not to trust it."""
+
+
+def states_needed(quantile: float, neighbours: int, theiler: int = 0) -> int:
+    """The length of a series in which every state has this many exceedances."""
+    return math.ceil(round(neighbours / (1 - quantile), 6)) + 2 * theiler + 1
+
+
+def _search(
+    states: Any, reference: Any, quantile: float, theiler: int, threads: int | None, diagnose: bool
+) -> np.ndarray:
+    quantile, theiler = checks.fraction("quantile", quantile), checks.integer("theiler", theiler)
+    queries = checks.rows("states", states)
+    others = queries if reference is None else checks.rows("reference", reference)
+    if others.shape[1] != queries.shape[1]:
+        raise ValueError(
+            f"reference has {others.shape[1]} values a row, but states has {queries.shape[1]}"
+        )
+    if reference is not None and theiler:
+        raise ValueError("theiler must be 0 with a separate reference, which shares no time axis")
+    # More than one rank between the nearest state and the threshold gives two exceedances.
+    needed = math.floor(round(1 / (1 - quantile), 6)) + 2
+    needed += 2 * theiler + 1 if reference is None else 0
+    if len(others) < needed:
+        raise ValueError(
+            f"too few states: quantile={quantile} with theiler={theiler} needs at least {needed} "
+            f"rows in {'states' if reference is None else 'reference'}, got {len(others)}; "
+            "use more data or a lower quantile"
+        )
+    copies = 16 * (queries.size + (0 if reference is None else others.size))
+    checks.fits_in_memory(
+        "the neighbour search", copies + 5 * BOX * len(others) * available_cores()
+    )
+
+    projection = Projection(queries, others)
+    boxes = projection.boxes(queries)
+    other_boxes = boxes if reference is None else projection.boxes(others)
+    table = np.full((len(queries), 6), np.nan)
+    window, n_boxes = theiler if reference is None else -1, len(boxes.norms)
+
+    def task(first: int) -> None:
+        span = first, min(first + _BOXES_PER_TASK, n_boxes)
+        neighbours.search(boxes, other_boxes, span, quantile, window, diagnose, table)
+
+    thread_map(task, range(0, n_boxes, _BOXES_PER_TASK), threads=threads, desc="local dimension")
+
+    undefined = np.flatnonzero(~np.isfinite(table[:, neighbours.DIMENSION]))
+    if len(undefined):
+        raise ValueError(
+            f"d is undefined for {len(undefined)} of {len(queries)} states, first at row "
+            f"{undefined[0]}, because of ties: no neighbour is nearer than the threshold distance. "
+            "The values are too coarse or repetitive; use a lower quantile or a longer history"
+        )
+    return table
+
+
+def _doubts(table: np.ndarray, quantile: float, own_reference: bool) -> list[str]:
+    doubts = []
+    count = np.median(table[:, neighbours.COUNT])
+    if count < FEW_NEIGHBOURS:
+        doubts.append(
+            f"too few neighbours: each d rests on about {count:.0f}, so it is uncertain by about "
+            f"{count**-0.5:.0%}. Use more data or a lower quantile than {quantile}."
+        )
+    if (tied := table[:, neighbours.TIED].mean()) > 0.1:
+        doubts.append(
+            f"ties: {tied:.0%} of the neighbours are exactly as far away as another one, as happens "
+            "with rounded or repeated values. A longer history or a lower quantile lessens this."
+        )
+    by_chance = min(2 * (1 - quantile), 1)
+    if own_reference and (near := table[:, neighbours.ADJACENT].mean()) > (1 + by_chance) / 2:
+        doubts.append(
+            f"neighbours are mostly adjacent in time ({near:.0%}), so d describes the path through "
+            "a state and not the returns to it. Set a Theiler window, or sample less often."
+        )
+    if (rejected := np.mean(table[:, neighbours.P_VALUE] < 0.05)) > 0.5:
+        doubts.append(
+            f"the exponential fit is rejected at the 5% level for {rejected:.0%} of the states, so "
+            "read d as an index at this scale and not as a dimension. Try a higher quantile."
+        )
+    return doubts
+
+
+def _time_axis(states: Any) -> tuple[Any, dict]:
+    if not isinstance(states, xr.DataArray):
+        return "time", {}
+    time = states.dims[0]
+    return time, {name: axis for name, axis in states.coords.items() if axis.dims == (time,)}
+
+
+def local_dimension(
+    states: Any,
+    reference: Any = None,
+    *,
+    quantile: float = 0.99,
+    theiler: int = 0,
+    threads: int | None = None,
+) -> Any:
+    """The local dimension d of each state, from its nearest returns.
+
+    With r the Euclidean distances to the reference states, g = -log r and u the `quantile` of g,
+    d = 1 / mean(g - u) over g > u. Distances of zero are left out. The search is exact, and its
+    memory is linear in the number of states. `local_indices` also says whether to trust the result.
+
+    Args:
+        states: The first axis is time; further axes are flattened. Standardise variables that
+            have different units.
+        reference: The states among which neighbours are sought; by default `states` itself.
+        quantile: The nearest 1 - quantile of the reference are a state's neighbours.
+        theiler: States within this many steps are left out. Only without a separate reference.
+        threads: By default one a core.
+
+    Returns:
+        One value a state: a NumPy array, or for xarray input a DataArray on its time coordinate.
+    """
+    table = _search(states, reference, quantile, theiler, threads, diagnose=False)
+    d = table[:, neighbours.DIMENSION].copy()
+    if not isinstance(states, xr.DataArray):
+        return d
+    time, coordinates = _time_axis(states)
+    return xr.DataArray(d, dims=[time], coords=coordinates, name="d")
+
+
+def local_indices(
+    states: Any,
+    reference: Any = None,
+    *,
+    quantile: float = 0.99,
+    theiler: int = 0,
+    threads: int | None = None,
+) -> xr.Dataset:
+    """The local dimension, extremal index and a test of the fit, for each state.
+
+    The arguments are those of `local_dimension`. A `ReliabilityWarning` is issued for too few
+    neighbours, ties, neighbours that are mostly adjacent in time, and a mostly rejected fit.
+
+    Returns:
+        A dataset along time. `d` is the local dimension. `theta` is the extremal index of Süveges,
+        one over the mean number of steps that a visit to the neighbourhood lasts. `p_value` is
+        from an Anderson-Darling test that the exceedances are exponential. The last two are NaN
+        for a state that ties leave with a single neighbour.
+    """
+    table = _search(states, reference, quantile, theiler, threads, diagnose=True)
+    for doubt in _doubts(table, quantile, reference is None):
+        warnings.warn(doubt, ReliabilityWarning, stacklevel=2)
+    time, coordinates = _time_axis(states)
+    columns = {"d": neighbours.DIMENSION, "theta": neighbours.THETA, "p_value": neighbours.P_VALUE}
+    return xr.Dataset(
+        {name: ([time], table[:, column].copy()) for name, column in columns.items()},
+        coords=coordinates,
+        attrs={"quantile": quantile, "theiler": theiler},
+    )

@@ -1,0 +1,228 @@
+"""The exact search for each state's exceedances, one box of states at a time.
+
+All distances here are squared. Lower bounds in float32 say which reference states could be near;
+those are measured in float64, nearest first, until no other state can be nearer. Rounding in the
+bounds therefore costs time, never accuracy. Memory is BOX rows of bounds for each thread.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from daw.evt import estimators
+from daw.evt.screen import BOX, Boxes
+from daw.simd import KEEP, multiply, positions_at_most
+
+# The columns of the result. The last three are filled only on request.
+DIMENSION, COUNT, TIED, THETA, P_VALUE, ADJACENT = range(6)
+# Distances this close are equal but for rounding, as on a rescaled integer lattice.
+_TIE = 1e-12
+_FAR = 1e30  # beyond any distance between scaled states
+
+
+class _Scratch(NamedTuple):
+    gaps: np.ndarray  # from the box of states to each reference box; inf once that box is opened
+    bounds: np.ndarray  # (state, column): lower bounds, less the state's norm; inf once measured
+    rows: np.ndarray  # the reference state of each column
+    picked: np.ndarray
+    squared: np.ndarray  # distances measured for the current state
+    times: np.ndarray  # and the original rows of those reference states
+
+
+@njit(nogil=True, cache=True)
+def _count_at_most(values: np.ndarray, level: float) -> int:
+    count, typed_level = np.int32(0), values.dtype.type(level)
+    for i in range(len(values)):
+        count = np.int32(count + (values[i] <= typed_level))
+    return count
+
+
+@njit(nogil=True, cache=True)
+def _bracket(values: np.ndarray, rank: int, low: float, high: float) -> tuple[float, float]:
+    """Narrow (low, high] around the rank-th smallest value until few others lie inside."""
+    below, within = 0, _count_at_most(values, high)
+    for _ in range(30):
+        if within - below <= 12 + rank // 128:
+            break
+        share = min(max((rank - below) / (within - below), 0.1), 0.9)
+        middle = low + share * (high - low)
+        count = _count_at_most(values, middle)
+        if count < rank:
+            low, below = middle, count
+        else:
+            high, within = middle, count
+    return low, high
+
+
+@njit(nogil=True, cache=True)
+def _find_gaps(states: Boxes, box: int, reference: Boxes, gaps: np.ndarray) -> None:
+    gaps[:] = 0
+    for axis in range(len(states.lower)):
+        low, high = states.lower[axis, box], states.upper[axis, box]
+        lower, upper = reference.lower[axis], reference.upper[axis]
+        for other in range(len(gaps)):
+            gap = max(lower[other] - high, low - upper[other], 0.0)
+            gaps[other] += gap * gap
+
+
+@njit(nogil=True, cache=True)
+def _open_boxes(
+    factors: np.ndarray, reference: Boxes, scratch: _Scratch, columns: int, reach: float
+) -> tuple[int, float]:
+    """Add the bounds of each box within `reach`. Returns the columns, and the nearest gap left."""
+    nearest = _FAR
+    for box in range(len(scratch.gaps)):
+        if scratch.gaps[box] > reach:
+            nearest = min(nearest, scratch.gaps[box])
+            continue
+        out = scratch.bounds[:, columns : columns + BOX]
+        multiply(factors, reference.projected[box], reference.norms[box : box + 1], out, out, KEEP)
+        for offset in range(BOX):
+            scratch.rows[columns + offset] = box * BOX + offset
+        scratch.gaps[box] = np.inf
+        columns += BOX
+    return columns, nearest
+
+
+@njit(nogil=True, cache=True, fastmath={"reassoc", "contract"})
+def _measure(
+    state: np.ndarray,
+    window: tuple[int, int],
+    reference: Boxes,
+    scratch: _Scratch,
+    bounds: np.ndarray,
+    level: float,
+    found: int,
+) -> tuple[int, int, float]:
+    """Measure the states bounded by `level`. Returns those found, zeros met, and the farthest."""
+    zeros, farthest = 0, 0.0
+    others, order, rows, picked = reference.states, reference.order, scratch.rows, scratch.picked
+    squared, times = scratch.squared, scratch.times
+    for index in range(positions_at_most(bounds, np.float32(level), picked)):
+        column = picked[index]
+        bounds[column] = np.inf
+        row = rows[column]
+        if window[0] <= order[row] < window[1]:
+            continue
+        total = 0.0
+        for axis in range(len(state)):
+            difference = state[axis] - others[row, axis]
+            total += difference * difference
+        if total == 0:
+            zeros += 1
+        else:
+            squared[found], times[found] = total, order[row]
+            farthest = max(farthest, total)
+            found += 1
+    return found, zeros, farthest
+
+
+@njit(nogil=True, cache=True)
+def _threshold_rank(n: int, quantile: float) -> tuple[int, float]:
+    """np.quantile(-log r) lies this share of the way from the rank-th nearest to the one before."""
+    position = (n - 1) * quantile
+    return n - math.floor(position), position - math.floor(position)
+
+
+@njit(nogil=True, cache=True)
+def _summarise(
+    squared: np.ndarray,
+    times: np.ndarray,
+    n: int,
+    quantile: float,
+    time: int,
+    diagnose: bool,
+    out: np.ndarray,
+) -> float:
+    """Fill one row of the result from distances that include all the nearest of `n`."""
+    rank, share = _threshold_rank(n, quantile)
+    low, high = _bracket(squared, rank, 0.0, squared.max())
+    inner, below, between = 0.0, 0, [0.0][:0]
+    for value in squared:
+        if value <= low:
+            inner, below = max(inner, value), below + 1
+        elif value <= high:
+            between.append(value)
+    between.sort()
+    outer = between[rank - below - 1]
+    inner = between[rank - below - 2] if rank - below > 1 else inner
+    threshold = outer * (inner / outer) ** share if inner > 0 else outer
+
+    count = 0
+    for index in range(len(squared)):
+        if squared[index] < outer * (1 - _TIE):
+            squared[count], times[count] = squared[index], times[index]
+            count += 1
+    out[COUNT] = count
+    if count == 0:
+        return outer
+    out[DIMENSION] = estimators.dimension(squared[:count], threshold)
+    if diagnose:
+        ordered = np.sort(squared[:count])[::-1]
+        out[TIED] = np.sum(ordered[1:] >= ordered[:-1] * (1 - _TIE)) / count
+        out[THETA] = estimators.extremal_index(np.sort(times[:count]), quantile)
+        # Over an order statistic, unlike over an interpolated threshold, excesses are exponential.
+        out[P_VALUE] = estimators.exponential_p_value(np.log(outer / ordered))
+        out[ADJACENT] = np.sum(np.abs(times[:count] - time) <= count) / count
+    return outer
+
+
+@njit(nogil=True, cache=True)
+def search(
+    states: Boxes,
+    reference: Boxes,
+    boxes: tuple[int, int],
+    quantile: float,
+    theiler: int,
+    diagnose: bool,
+    out: np.ndarray,
+) -> None:
+    """Fill the rows of `out` for a range of boxes. `theiler` is -1 for a separate reference."""
+    n_reference, size = len(reference.order), reference.norms.size
+    scratch = _Scratch(
+        np.empty(len(reference.norms)),
+        np.empty((BOX, size + 16), np.float32),
+        np.empty(size, np.int32),
+        np.empty(size, np.int32),
+        np.empty(size),
+        np.empty(size, np.int64),
+    )
+    radius = 0.0
+    for box in range(*boxes):
+        factors = states.projected[box].T * np.float32(-2)
+        _find_gaps(states, box, reference, scratch.gaps)
+        # Every box nearer than `reach` is open. The last radius found is a good first guess.
+        columns, reach = _open_boxes(factors, reference, scratch, 0, radius)
+        for member in range(min(BOX, len(states.order) - box * BOX)):
+            state, time = states.states[box * BOX + member], states.order[box * BOX + member]
+            norm, bounds = float(states.norms[box, member]), scratch.bounds[member]
+            window = max(time - theiler, 0), min(time + theiler + 1, n_reference)
+            window = (0, 0) if theiler < 0 else window
+            n, found, radius = n_reference - (window[1] - window[0]), 0, 0.0
+
+            # Enough neighbours give an upper bound on the radius ...
+            while n > 0 and found < _threshold_rank(n, quantile)[0]:
+                wanted = _threshold_rank(n, quantile)[0] - found
+                while reach < _FAR and _count_at_most(bounds[:columns], reach - norm) < wanted:
+                    columns, reach = _open_boxes(factors, reference, scratch, columns, 1.2 * reach)
+                widest = min(reach, 16.0 * len(state)) - norm
+                level = _bracket(bounds[:columns], wanted, -norm, widest)[1]
+                found, zeros, farthest = _measure(
+                    state, window, reference, scratch, bounds[:columns], level, found
+                )
+                n, radius = n - zeros, max(radius, farthest)
+            # ... and any other state that could lie inside it is measured too.
+            if radius >= reach:
+                columns, reach = _open_boxes(factors, reference, scratch, columns, radius)
+            level = radius * (1 + 1e-6) - norm
+            found, zeros, _ = _measure(
+                state, window, reference, scratch, bounds[:columns], level, found
+            )
+            n -= zeros
+
+            out[time, COUNT] = 0
+            if n > 0:
+                squared, times = scratch.squared[:found], scratch.times[:found]
+                radius = _summarise(squared, times, n, quantile, time, diagnose, out[time])

@@ -1,0 +1,81 @@
+"""Writing files so that a reader sees the old content or the new, never a part."""
+
+import errno
+import hashlib
+import os
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+from safetensors import SafetensorError, safe_open
+from safetensors.numpy import save
+
+_REMEDIES = {
+    errno.ENOSPC: "the disk is full. Free some space and run the command again",
+    errno.EDQUOT: "the disk quota is used up. Free some space and run the command again",
+    errno.EROFS: "the folder is read-only. Choose a folder that you can write to",
+    errno.EACCES: "the folder is read-only. Make it writable, or choose another",
+    errno.EPERM: "the folder is read-only. Make it writable, or choose another",
+}
+
+
+class WriteError(OSError):
+    """A file could not be written. The message names it, and the remedy."""
+
+
+@contextmanager
+def explain_write_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except WriteError:
+        raise
+    except OSError as error:
+        reason = _REMEDIES.get(error.errno or 0, f"{error.strerror or error}. Choose another path")
+        raise WriteError(f"cannot write {path}: {reason}.") from error
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    temporary = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with explain_write_errors(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with temporary.open("wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            temporary.replace(path)
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def array_digest(arrays: Mapping[str, np.ndarray], context: str = "") -> str:
+    """SHA-256 of named arrays, whatever their byte order or memory layout."""
+    digest = hashlib.sha256(context.encode())
+    for name in sorted(arrays):
+        array = np.asarray(arrays[name])
+        array = np.ascontiguousarray(array, dtype=array.dtype.newbyteorder("<"))
+        digest.update(f"{name}{array.dtype.str}{array.shape}".encode())
+        digest.update(array.reshape(-1).view(np.uint8).data)
+    return digest.hexdigest()
+
+
+def save_arrays(path: Path, arrays: Mapping[str, np.ndarray], label: str) -> None:
+    """Write a safetensors file, with a label that says what the arrays belong to."""
+    contiguous = {name: np.require(array, requirements="C") for name, array in arrays.items()}
+    metadata = {"label": label, "digest": array_digest(contiguous, label)}
+    write_atomically(path, save(contiguous, metadata=metadata))
+
+
+def load_arrays(path: Path) -> tuple[dict[str, np.ndarray], str] | None:
+    """The arrays and label that `save_arrays` wrote; None if the file is absent or damaged."""
+    try:
+        with safe_open(path, framework="numpy") as file:
+            metadata = file.metadata() or {}
+            arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+    except (OSError, SafetensorError, ValueError, TypeError):
+        return None
+    label = metadata.get("label", "")
+    return (arrays, label) if metadata.get("digest") == array_digest(arrays, label) else None

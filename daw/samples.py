@@ -1,0 +1,82 @@
+"""From a series to samples: split in time, standardise, and cut into windows."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from daw import checks
+
+SPLITS = ("train", "validation", "test")
+FACTORS = ("xy", "x", "y")
+
+
+def windows(states: np.ndarray, length: int) -> np.ndarray:
+    """Every run of `length` consecutive rows, flattened oldest first. A read-only view."""
+    if len(states) < length:
+        raise ValueError(f"a window needs {length} consecutive states, got {len(states)}")
+    width = states.shape[1]
+    return sliding_window_view(np.ascontiguousarray(states).reshape(-1), length * width)[::width]
+
+
+@dataclass(frozen=True)
+class Samples:
+    """The samples of one stretch of a series: `history` states in, the next one out."""
+
+    states: np.ndarray
+    history: int = 3
+
+    def __len__(self) -> int:
+        return len(self.states) - self.history
+
+    @property
+    def pairs(self) -> np.ndarray:
+        return windows(self.states, self.history + 1)
+
+    @property
+    def inputs(self) -> np.ndarray:
+        return windows(self.states[:-1], self.history)
+
+    @property
+    def targets(self) -> np.ndarray:
+        return self.states[self.history :]
+
+    def factor(self, name: str) -> np.ndarray:
+        """The vectors whose local dimension is d(x, y), d(x) or d(y)."""
+        checks.choice("factor", name, FACTORS)
+        return {"xy": self.pairs, "x": self.inputs, "y": self.targets}[name]
+
+
+@dataclass(frozen=True)
+class Splits:
+    """Three stretches in time order, in units of the training split's `mean` and `scale`."""
+
+    train: Samples
+    validation: Samples
+    test: Samples
+    mean: np.ndarray
+    scale: np.ndarray
+
+
+def split_edges(n_states: int) -> tuple[int, int]:
+    """Where the validation and test splits begin: 70%, 15% and 15% of the states."""
+    return n_states * 70 // 100, n_states * 85 // 100
+
+
+def split_series(series: Any, *, history: int = 3) -> Splits:
+    """Split a series in time and standardise each variable by the training split alone."""
+    states = checks.rows("series", series)
+    history = checks.integer("history", history, minimum=1)
+    parts = np.split(states, split_edges(len(states)))
+    if min(map(len, parts)) <= history:
+        raise ValueError(
+            f"series has {len(states)} states, too few for a sample with history={history} "
+            "in each of three splits"
+        )
+    constant = np.flatnonzero(np.ptp(parts[0], axis=0) == 0)
+    if len(constant):
+        raise ValueError(f"variable {constant[0]} of series is constant over the training split")
+    mean, scale = parts[0].mean(axis=0), parts[0].std(axis=0)
+    train, validation, test = (Samples((part - mean) / scale, history) for part in parts)
+    return Splits(train, validation, test, mean, scale)

@@ -1,0 +1,207 @@
+"""Float32 matrix kernels, written as LLVM vector code for the CPU that numba compiles for.
+
+Each entry of a product is one chain of multiply-adds in the order of the inner index. So the
+result does not depend on the vector width, and is the same on every CPU with fused multiply-add.
+"""
+
+import math
+import platform
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import njit, types
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
+from numba.cpython.unsafe.numbers import trailing_zeros
+from numba.extending import intrinsic
+
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+LANES = 16 if "+avx512f" in _FEATURES else 8 if "+avx" in _FEATURES else 4
+# A tile's sums stay in registers: 32 of them on AVX-512 and NEON, otherwise 16.
+_TILE_ROWS = 8 if LANES == 16 or platform.machine() in ("arm64", "aarch64") else 4
+
+# Callers round sizes up to these, which suit every tile.
+ROW_MULTIPLE = 8
+COLUMN_MULTIPLE = 16
+
+# What `multiply` does to each entry before storing it.
+KEEP, RECTIFY, GATE = 0, 1, 2
+
+_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_ZEROS = ir.Constant(_VECTOR, [0.0] * LANES)
+
+
+def round_up(size: int, multiple: int) -> int:
+    return -(-size // multiple) * multiple
+
+
+def aligned_zeros(*shape: int) -> np.ndarray:
+    """Float32 zeros that start on a cache line."""
+    size = math.prod(shape)
+    buffer = np.zeros(size + 16, np.float32)
+    start = -buffer.ctypes.data % 64 // 4
+    return buffer[start : start + size].reshape(shape)
+
+
+def _lanes(indices: list[int]) -> ir.Constant:
+    return ir.Constant(ir.VectorType(ir.IntType(32), LANES), indices)
+
+
+def _splat(builder: Any, scalar: Any) -> Any:
+    first = builder.insert_element(_ZEROS, scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, _lanes([0] * LANES))
+
+
+class _Matrix:
+    """Emits loads and stores at (row, column) of a two-dimensional numba array."""
+
+    def __init__(self, context: Any, builder: Any, array_type: Any, value: Any) -> None:
+        array = context.make_array(array_type)(context, builder, value)
+        self.builder = builder
+        self.data = builder.bitcast(array.data, ir.IntType(8).as_pointer())
+        self.shape = cgutils.unpack_tuple(builder, array.shape)
+        self.strides = cgutils.unpack_tuple(builder, array.strides)
+
+    def _pointer(self, row: Any, column: Any, element: ir.Type) -> Any:
+        emit = self.builder
+        step = self.strides[1].type(4) if element == _VECTOR else self.strides[1]
+        offset = emit.add(emit.mul(row, self.strides[0]), emit.mul(column, step))
+        return emit.bitcast(emit.gep(self.data, [offset]), element.as_pointer())
+
+    def load(self, row: Any, column: Any) -> Any:
+        return self.builder.load(self._pointer(row, column, _VECTOR), align=4)
+
+    def store(self, row: Any, column: Any, value: Any) -> None:
+        self.builder.store(value, self._pointer(row, column, _VECTOR), align=4)
+
+    def broadcast(self, row: Any, column: Any) -> Any:
+        return _splat(self.builder, self.builder.load(self._pointer(row, column, ir.FloatType())))
+
+
+def _matrices(context: Any, builder: Any, signature: Any, values: Any) -> list[_Matrix]:
+    pairs = zip(signature.args, values, strict=True)
+    return [_Matrix(context, builder, t, v) for t, v in pairs if isinstance(t, types.Array)]
+
+
+def _offsets(builder: Any, first: Any, count: int, step: int = 1) -> list[Any]:
+    return [builder.add(first, first.type(index * step)) for index in range(count)]
+
+
+def _tile_of(vectors: int) -> Any:
+    """An intrinsic that computes one tile of `multiply`, `vectors` registers wide."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        a, b, bias, out, gate = _matrices(context, builder, signature, values)
+        finish, first_row, first_column = values[5:]
+        rows = _offsets(builder, first_row, _TILE_ROWS)
+        columns = _offsets(builder, first_column, vectors, LANES)
+        multiply_add = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(_VECTOR, [_VECTOR] * 3), f"llvm.fmuladd.v{LANES}f32"
+        )
+        start = [bias.load(first_row.type(0), column) for column in columns]
+        sums = [[cgutils.alloca_once_value(builder, value) for value in start] for _ in rows]
+        with cgutils.for_range(builder, a.shape[1]) as loop:
+            right = [b.load(loop.index, column) for column in columns]
+            for row, row_sums in zip(rows, sums, strict=True):
+                left = a.broadcast(row, loop.index)
+                for factor, total in zip(right, row_sums, strict=True):
+                    updated = builder.call(multiply_add, [left, factor, builder.load(total)])
+                    builder.store(updated, total)
+        for mode in (KEEP, RECTIFY, GATE):
+            with builder.if_then(builder.icmp_signed("==", finish, finish.type(mode))):
+                for row, row_sums in zip(rows, sums, strict=True):
+                    for column, total in zip(columns, row_sums, strict=True):
+                        value = builder.load(total)
+                        if mode != KEEP:
+                            test = value if mode == RECTIFY else gate.load(row, column)
+                            shut = builder.fcmp_ordered("<=", test, _ZEROS)
+                            value = builder.select(shut, _ZEROS, value)
+                        out.store(row, column, value)
+
+    @intrinsic
+    def tile(
+        _: Any, a: Any, b: Any, bias: Any, out: Any, gate: Any, finish: Any, row: Any, column: Any
+    ) -> Any:
+        return types.void(a, b, bias, out, gate, types.intp, types.intp, types.intp), emit
+
+    return tile
+
+
+_wide_tile, _narrow_tile = _tile_of(2), _tile_of(1)
+
+
+@njit("void(f4[:, :], f4[:, :], f4[:, :], f4[:, :], f4[:, :], intp)", nogil=True, cache=True)
+def multiply(
+    a: np.ndarray, b: np.ndarray, bias: np.ndarray, out: np.ndarray, gate: np.ndarray, finish: int
+) -> None:
+    """out = a @ b + bias[0]; then zero where it (RECTIFY) or `gate` (GATE) is not positive.
+
+    `a` may have any strides; the rows of the others are contiguous. The shape of `out` is a
+    multiple of (ROW_MULTIPLE, COLUMN_MULTIPLE). Nothing is checked.
+    """
+    n_rows, n_columns = out.shape
+    wide = n_columns - n_columns % (2 * LANES)
+    for column in range(0, wide, 2 * LANES):
+        for row in range(0, n_rows, _TILE_ROWS):
+            _wide_tile(a, b, bias, out, gate, finish, row, column)
+    if wide < n_columns:
+        for row in range(0, n_rows, _TILE_ROWS):
+            _narrow_tile(a, b, bias, out, gate, finish, row, wide)
+
+
+@intrinsic
+def _transpose_square(_: Any, source: Any, out: Any, row: Any, column: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        origin, target = _matrices(context, builder, signature, values)
+        top, left = values[2:]
+        square = [origin.load(index, left) for index in _offsets(builder, top, LANES)]
+        half = LANES // 2
+        low = [index // 2 + index % 2 * LANES for index in range(LANES)]
+        masks = _lanes(low), _lanes([index + half for index in low])
+        # log2(LANES) perfect shuffles turn rows into columns.
+        for _ in range(LANES.bit_length() - 1):
+            square = [
+                builder.shuffle_vector(square[index], square[index + half], mask)
+                for index in range(half)
+                for mask in masks
+            ]
+        for index, vector in zip(_offsets(builder, left, LANES), square, strict=True):
+            target.store(index, top, vector)
+
+    return types.void(source, out, types.intp, types.intp), emit
+
+
+@njit("void(f4[:, :], f4[:, :])", nogil=True, cache=True)
+def transpose(source: np.ndarray, out: np.ndarray) -> None:
+    """out = source.T, for contiguous rows and sizes that are multiples of COLUMN_MULTIPLE."""
+    for row in range(0, source.shape[0], LANES):
+        for column in range(0, source.shape[1], LANES):
+            _transpose_square(source, out, row, column)
+
+
+@intrinsic
+def _mask_at_most(_: Any, values: Any, start: Any, level: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array = context.make_array(signature.args[0])(context, builder, arguments[0])
+        pointer = builder.bitcast(builder.gep(array.data, [arguments[1]]), _VECTOR.as_pointer())
+        levels = _splat(builder, arguments[2])
+        mask = builder.fcmp_ordered("<=", builder.load(pointer, align=4), levels)
+        return builder.zext(builder.bitcast(mask, ir.IntType(LANES)), ir.IntType(64))
+
+    return types.int64(values, types.intp, types.float32), emit
+
+
+@njit("intp(f4[::1], f4, i4[::1])", nogil=True, cache=True)
+def positions_at_most(values: np.ndarray, level: float, out: np.ndarray) -> int:
+    """Write where values <= level to `out` and count them. The length is a multiple of 32."""
+    count = 0
+    for start in range(0, len(values), 32):
+        mask = 0
+        for offset in range(0, 32, LANES):
+            mask |= _mask_at_most(values, start + offset, level) << offset
+        while mask:
+            out[np.uintp(count)] = start + trailing_zeros(mask)
+            mask &= mask - 1
+            count += 1
+    return count

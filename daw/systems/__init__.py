@@ -1,0 +1,1 @@
+"""The chaotic systems of the paper, and their Lyapunov exponents."""

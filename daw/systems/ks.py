@@ -1,0 +1,159 @@
+"""The Kuramoto-Sivashinsky equation, by ETDRK4 on real Fourier coefficients.
+
+Chaos turns one differing bit into another trajectory. To give the same one on every machine, the
+coefficients are rounded from 60-digit arithmetic and the time loop only adds and multiplies, in a
+fixed order: no FFT library, BLAS or fused multiply-add.
+"""
+
+import math
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import mpmath
+import numpy as np
+import xarray as xr
+from numba import njit
+
+from daw import checks
+from daw.systems.trajectory import checked_initial, integrate
+
+
+class _Scheme(NamedTuple):
+    """Modes are ordered cos 0 .. cos n/2, sin 1 .. sin n/2 - 1. Matrices act on row vectors."""
+
+    to_modes: np.ndarray
+    to_grid: np.ndarray
+    advection: np.ndarray  # u^2 on the grid to the modes of -(u^2)_x / 2
+    factors: np.ndarray  # e^z, e^(z/2), and the four weights of Cox and Matthews
+
+
+@lru_cache
+def _scheme(n: int, domain_extent: float, time_step: float) -> _Scheme:
+    exact = mpmath.mp.clone()
+    exact.dps = 60
+    harmonics = np.r_[0 : n // 2 + 1, 1 : n // 2]
+    is_sine = (np.arange(n) > n // 2)[:, None]
+    phase = np.outer(harmonics, np.arange(n)) % n
+    cosine = np.array([float(exact.cospi(exact.mpf(2 * j) / n)) for j in range(n)])[phase]
+    sine = np.array([float(exact.sinpi(exact.mpf(2 * j) / n)) for j in range(n)])[phase]
+    wavenumbers = [2 * exact.pi * int(m) / domain_extent for m in harmonics]
+
+    to_grid = np.where(is_sine, sine, cosine)
+    norm = np.where(harmonics % (n // 2) == 0, 1 / n, 2 / n)[:, None]
+    half_k = np.array([float(k / 2) for k in wavenumbers])[:, None]
+    advection = norm * half_k * np.where(is_sine, cosine, -sine)
+
+    def factors(k: Any) -> list[float]:
+        z = time_step * (k**2 - k**4)
+        if abs(z) < 1e-12:
+            return [1.0, 1.0, time_step / 2, *[time_step / 6] * 3]
+        whole, half = exact.exp(z), exact.exp(z / 2)
+        weights = [
+            (half - 1) / z,
+            (-4 - z + whole * (4 - 3 * z + z**2)) / z**3,
+            (2 + z + whole * (z - 2)) / z**3,
+            (-4 - 3 * z - z**2 + whole * (4 - z)) / z**3,
+        ]
+        return [float(whole), float(half), *(float(time_step * weight) for weight in weights)]
+
+    table = np.array([factors(k) for k in wavenumbers])
+    return _Scheme((norm * to_grid).T.copy(), to_grid, advection.T.copy(), table.T.copy())
+
+
+@njit(nogil=True, cache=True)
+def _apply(vector: np.ndarray, matrix: np.ndarray, out: np.ndarray) -> None:
+    """out = vector @ matrix, four rows at a time."""
+    out[:] = 0.0
+    for i in range(0, len(vector), 4):
+        a, b, c, d = vector[i], vector[i + 1], vector[i + 2], vector[i + 3]
+        for j in range(len(out)):
+            first = a * matrix[i, j] + b * matrix[i + 1, j]
+            out[j] += first + (c * matrix[i + 2, j] + d * matrix[i + 3, j])
+
+
+@njit(nogil=True, cache=True)
+def _advance(
+    to_grid: np.ndarray,
+    advection: np.ndarray,
+    factors: np.ndarray,
+    modes: np.ndarray,
+    steps: int,
+    out: np.ndarray,
+) -> None:
+    n = len(modes)
+    grid, first, stage, slopes = np.empty(n), np.empty(n), np.empty(n), np.empty((4, n))
+    whole, half, midpoint = factors[0], factors[1], factors[2]
+    for sample in range(len(out)):
+        for _ in range(steps):
+            for index in range(4):
+                _apply(modes if index == 0 else stage, to_grid, grid)
+                for j in range(n):
+                    grid[j] *= grid[j]
+                _apply(grid, advection, slopes[index])
+                if index == 0:
+                    for j in range(n):
+                        first[j] = stage[j] = half[j] * modes[j] + midpoint[j] * slopes[0, j]
+                elif index == 1:
+                    for j in range(n):
+                        stage[j] = half[j] * modes[j] + midpoint[j] * slopes[1, j]
+                elif index == 2:
+                    for j in range(n):
+                        slope = 2 * slopes[2, j] - slopes[0, j]
+                        stage[j] = half[j] * first[j] + midpoint[j] * slope
+            for j in range(n):
+                ends = factors[3, j] * slopes[0, j] + factors[5, j] * slopes[3, j]
+                middle = 2 * factors[4, j] * (slopes[1, j] + slopes[2, j])
+                modes[j] = whole[j] * modes[j] + (ends + middle)
+        _apply(modes, to_grid, out[sample])
+
+
+def simulate_ks(
+    n_samples: int = 99_600,
+    *,
+    seed: int = 0,
+    initial: Any = None,
+    transient: float = 100.0,
+    domain_extent: float = 22.0,
+    n_points: int = 64,
+    time_step: float = 0.01,
+    sample_interval: float = 0.25,
+) -> xr.DataArray:
+    """Solve u_t + u u_x + u_xx + u_xxxx = 0 on a periodic domain. The defaults are the paper's.
+
+    Args:
+        n_samples: Number of states returned.
+        seed: Seed of the start, 0.01 times white noise with its mean removed.
+        initial: A start of shape (n_points,) to use instead. With `transient=0` it is sample 0.
+        transient: Time integrated and dropped before sample 0.
+        domain_extent: Length L of the domain. Keep about three grid points to a unit of length.
+        n_points: Grid points, a multiple of 4. A step costs n_points squared.
+        time_step: Step of the integrator.
+        sample_interval: Time between returned states, a multiple of `time_step`.
+
+    Returns:
+        The field, with dimensions (time, x).
+    """
+    if checks.integer("n_points", n_points, minimum=4) % 4:
+        raise ValueError(f"n_points must be a multiple of 4, got {n_points}")
+    domain_extent = checks.number("domain_extent", domain_extent, positive=True)
+    time_step = checks.number("time_step", time_step, positive=True)
+    if initial is None:
+        noise = 0.01 * np.random.default_rng(checks.integer("seed", seed)).standard_normal(n_points)
+        initial = noise - math.fsum(noise) / n_points
+    start = checked_initial(initial, n_points)
+
+    scheme = _scheme(int(n_points), domain_extent, time_step)
+    modes = np.empty(n_points)
+    _apply(start, scheme.to_modes, modes)
+    field = integrate(
+        lambda *arguments: _advance(scheme.to_grid, scheme.advection, scheme.factors, *arguments),
+        modes,
+        n_samples,
+        transient=transient,
+        time_step=time_step,
+        sample_interval=sample_interval,
+        coordinate=("x", np.arange(n_points) * domain_extent / n_points),
+    )
+    if transient == 0:
+        field.data[0] = start  # not its round trip through the modes
+    return field
