@@ -1,0 +1,125 @@
+"""An MLP laid out for the compiled kernels, and the trainer that steps it."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+
+import numpy as np
+
+from daw.simd import COLUMN_MULTIPLE, ROW_MULTIPLE, aligned_zeros, round_up
+from daw.training import kernels
+
+Parameters = dict[str, np.ndarray]
+
+
+def layer_sizes(parameters: Mapping[str, np.ndarray]) -> list[int]:
+    """The input width and each layer's width, from the state dictionary of an MLP."""
+    count = sum(name.endswith(".weight") for name in parameters)
+    shapes = [parameters[f"layers.{index}.weight"].shape for index in range(count)]
+    return [shapes[0][1], *(shape[0] for shape in shapes)]
+
+
+class CompiledMLP:
+    """A callable on float32 arrays that computes what `MLP` does. Use one for each thread."""
+
+    def __init__(
+        self, parameters: Mapping[str, np.ndarray], activation: str = "relu", batch_size: int = 128
+    ) -> None:
+        self.sizes = layer_sizes(parameters)
+        self.increment_scale = parameters.get("increment_scale")
+        padded = [round_up(size, COLUMN_MULTIPLE) for size in self.sizes]
+        offsets = np.cumsum([0, *((n_in + 1) * n_out for n_in, n_out in pairwise(padded))])
+        # An odd number of cache lines a row spreads a column over all the cache's sets.
+        shape = len(padded), round_up(batch_size, ROW_MULTIPLE), max(padded) | 16
+        silu = activation == "silu"
+        self.network = kernels.Network(
+            np.array(padded),
+            offsets,
+            aligned_zeros(offsets[-1]),
+            aligned_zeros(*shape),
+            aligned_zeros(*shape) if silu else aligned_zeros(1, 1, 1),
+            silu,
+        )
+        for name, view in self.views(self.network.parameters).items():
+            view[...] = parameters[name]
+
+    def views(self, flat: np.ndarray) -> Parameters:
+        """The unpadded parts of a vector laid out like the parameters, under torch's names."""
+        views = {}
+        for index, (n_in, n_out) in enumerate(pairwise(self.sizes)):
+            block = flat[self.network.offsets[index] : self.network.offsets[index + 1]]
+            block = block.reshape(-1, self.network.sizes[index + 1])
+            views[f"layers.{index}.weight"] = block[:n_in, :n_out].T
+            views[f"layers.{index}.bias"] = block[-1, :n_out]
+        return views
+
+    def __call__(self, inputs: np.ndarray) -> np.ndarray:
+        inputs = np.require(inputs, np.float32, ["C", "W"])
+        if inputs.ndim != 2 or inputs.shape[1] != self.sizes[0]:
+            raise ValueError(f"inputs must have shape (n, {self.sizes[0]}), got {inputs.shape}")
+        out = np.empty((len(inputs), self.sizes[-1]), np.float32)
+        kernels.predict(self.network, inputs, out)
+        if self.increment_scale is None:
+            return out
+        return inputs[:, -self.sizes[-1] :] + self.increment_scale * out
+
+
+class CompiledTrainer:
+    """Adam on an MLP, on one core. `TorchTrainer` is the readable definition of these steps."""
+
+    def __init__(
+        self,
+        model: CompiledMLP,
+        inputs: np.ndarray,
+        targets: np.ndarray,
+        weight_decay: float,
+    ) -> None:
+        self.model, self.inputs, self.targets = model, inputs, targets
+        self.weight_decay = weight_decay
+        _, rows, width = model.network.activations.shape
+        size = len(model.network.parameters)
+        self.optimiser = kernels.Optimiser(
+            aligned_zeros(size),
+            aligned_zeros(size),
+            aligned_zeros(2, rows, width),
+            aligned_zeros(np.diff(model.network.offsets).max()),
+            aligned_zeros(model.network.sizes[1:].max(), width),
+            aligned_zeros(1, width),
+        )
+        self.steps_taken = 0
+
+    def train(self, batches: np.ndarray, weights: np.ndarray, rates: np.ndarray) -> float:
+        loss = kernels.train_batches(
+            self.model.network,
+            self.optimiser,
+            self.inputs,
+            self.targets,
+            batches,
+            weights,
+            rates,
+            self.steps_taken,
+            self.weight_decay,
+        )
+        self.steps_taken += len(batches)
+        return loss
+
+    def predict(self, inputs: np.ndarray) -> np.ndarray:
+        return self.model(inputs)
+
+    def parameters(self) -> Parameters:
+        views = self.model.views(self.model.network.parameters)
+        return {name: view.copy() for name, view in views.items()}
+
+    def _vectors(self) -> Parameters:
+        return {
+            "parameters": self.model.network.parameters,
+            "first_moment": self.optimiser.first_moment,
+            "second_moment": self.optimiser.second_moment,
+        }
+
+    def state(self) -> Parameters:
+        return self._vectors() | {"steps_taken": np.array(self.steps_taken)}
+
+    def restore(self, state: Parameters) -> None:
+        for name, vector in self._vectors().items():
+            vector[:] = state[name]
+        self.steps_taken = int(state["steps_taken"])

@@ -1,0 +1,151 @@
+"""The epoch loop that both trainers share: batches, checkpoints, divergence and resuming."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from daw import checks
+from daw.files import load_arrays, save_arrays
+from daw.parallel import progress
+from daw.training.compiled import Parameters
+
+LOSSES = ("per-sample", "batch-mean")
+SCHEDULES = ("constant", "cosine")
+SAVE_EVERY = 30.0  # seconds
+
+
+class Trainer(Protocol):
+    def train(self, batches: np.ndarray, weights: np.ndarray, rates: np.ndarray) -> float: ...
+    def predict(self, inputs: np.ndarray) -> np.ndarray: ...
+    def parameters(self) -> Parameters: ...
+    def state(self) -> Parameters: ...
+    def restore(self, state: Parameters) -> None: ...
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Which samples each step sees, with what weights and learning rate."""
+
+    epochs: int
+    seed: int
+    batch_size: int
+    learning_rate: float
+    schedule: str
+    loss: str
+    keep_last: int
+
+    def __post_init__(self) -> None:
+        checks.integer("epochs", self.epochs, minimum=1)
+        checks.integer("seed", self.seed)
+        checks.integer("batch_size", self.batch_size, minimum=1)
+        checks.number("learning_rate", self.learning_rate, positive=True)
+        checks.choice("schedule", self.schedule, SCHEDULES)
+        checks.choice("loss", self.loss, LOSSES)
+        checks.integer("keep_last", self.keep_last, minimum=1)
+
+    def steps(self, epoch: int, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Batches, their weights and their rates. They depend on no earlier epoch."""
+        generator = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=[1, epoch]))
+        count = len(weights) // self.batch_size
+        batches = generator.permutation(len(weights))[: count * self.batch_size].reshape(count, -1)
+        batch_weights = weights[batches]
+        if self.loss == "batch-mean":
+            batch_weights[:] = batch_weights.mean(axis=1, keepdims=True, dtype=np.float64)
+        rates = np.full(count, float(self.learning_rate))
+        if self.schedule == "cosine":
+            rates *= (1 + np.cos(np.pi * (epoch + np.arange(count) / count) / self.epochs)) / 2
+        return batches, batch_weights, rates
+
+
+@dataclass
+class Record:
+    """What the epochs so far have left. Epochs count from 1; epoch 0 is the untrained model."""
+
+    losses: list[list[float]] = field(default_factory=list)  # training and validation
+    checkpoints: dict[int, Parameters] = field(default_factory=dict)  # the best and the latest
+    best_epoch: int = 0
+    diverged: bool = False
+    seconds: float = 0.0
+
+    def add(self, losses: list[float], parameters: Parameters, keep_last: int) -> None:
+        """Note one epoch. With no validation loss (NaN), the latest counts as the best."""
+        self.losses.append(losses)
+        epoch = len(self.losses)
+        if self.diverged:
+            return
+        if self.best_epoch == 0 or not losses[1] >= self.losses[self.best_epoch - 1][1]:
+            self.best_epoch = epoch
+        self.checkpoints = {
+            number: values
+            for number, values in (self.checkpoints | {epoch: parameters}).items()
+            if number == self.best_epoch or number > epoch - keep_last
+        }
+
+
+def _save(path: Path, identity: str, record: Record, trainer: Trainer) -> None:
+    arrays = {f"trainer/{name}": value for name, value in trainer.state().items()}
+    for epoch, parameters in record.checkpoints.items():
+        arrays |= {f"{epoch}/{name}": value for name, value in parameters.items()}
+    for name in ("losses", "best_epoch", "diverged", "seconds"):
+        arrays[f"record/{name}"] = np.array(getattr(record, name))
+    save_arrays(path, arrays, identity)
+
+
+def _resume(path: Path, identity: str, trainer: Trainer) -> Record:
+    saved = load_arrays(path)
+    if saved is None or saved[1] != identity:
+        raise ValueError(
+            f"resume file {path} is damaged, or belongs to other data or options; "
+            "delete it or choose another path"
+        )
+    groups: dict[str, Parameters] = {}
+    for key, value in saved[0].items():
+        group, name = key.split("/", 1)
+        groups.setdefault(group, {})[name] = value
+    trainer.restore(groups.pop("trainer"))
+    fields = {name: value.tolist() for name, value in groups.pop("record").items()}
+    return Record(checkpoints={int(epoch): groups[epoch] for epoch in groups}, **fields)
+
+
+def run_epochs(
+    trainer: Trainer,
+    plan: Plan,
+    weights: np.ndarray,
+    validation: tuple[np.ndarray, np.ndarray] | None,
+    *,
+    resume: tuple[Path, str] | None,
+    on_epoch: Callable[[int, float, float], None] | None,
+) -> Record:
+    """Train to the end of the plan, or until a loss or parameter stops being finite."""
+    record = Record(checkpoints={0: trainer.parameters()})
+    if resume and resume[0].exists():
+        record = _resume(*resume, trainer)
+    last_saved = time.monotonic()
+    for epoch in progress(
+        range(len(record.losses), plan.epochs), desc=None if on_epoch else "training"
+    ):
+        if record.diverged:
+            break
+        started = time.monotonic()
+        losses = [trainer.train(*plan.steps(epoch, weights)), math.nan]
+        if validation:
+            with np.errstate(over="ignore", invalid="ignore"):
+                errors = trainer.predict(validation[0]) - validation[1]
+                losses[1] = float(np.mean(np.square(errors, out=errors), dtype=np.float64))
+        parameters = trainer.parameters()
+        watched = [losses if validation else losses[:1], *parameters.values()]
+        record.diverged = not all(np.isfinite(values).all() for values in watched)
+        record.add(losses, parameters, plan.keep_last)
+        record.seconds += time.monotonic() - started
+
+        if resume and (time.monotonic() - last_saved > SAVE_EVERY or epoch == plan.epochs - 1):
+            _save(*resume, record, trainer)
+            last_saved = time.monotonic()
+        if on_epoch:
+            on_epoch(epoch + 1, *losses)
+    return record

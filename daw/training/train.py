@@ -1,0 +1,213 @@
+"""Training from arrays: `train_mlp` (compiled) and `train_module` (any PyTorch module)."""
+
+import copy
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+import xarray as xr
+from torch import nn
+
+from daw import checks
+from daw.files import array_digest
+from daw.training.compiled import CompiledMLP, CompiledTrainer, Parameters
+from daw.training.epochs import Plan, Record, Trainer, run_epochs
+from daw.training.mlp import ACTIVATIONS, MLP, initial_parameters
+from daw.training.plain import TorchTrainer
+
+Pair = tuple[np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True)
+class TrainingResult:
+    """A trained model and how it got there.
+
+    Attributes:
+        model: The epoch with the lowest validation loss; the last, if there was no validation set.
+        history: `train_loss` (weighted) and `validation_loss` (unweighted) by `epoch`, from 1.
+        best_epoch: The epoch of `model`.
+        last_models: The models after the last `keep_last` finite epochs, by epoch.
+        diverged: Whether training stopped because a loss or parameter was no longer finite.
+        seconds: Time spent in epochs, summed over resumptions.
+    """
+
+    model: nn.Module
+    history: xr.Dataset
+    best_epoch: int
+    last_models: dict[int, nn.Module]
+    diverged: bool
+    seconds: float
+
+
+def _result(
+    record: Record, plan: Plan, build: Callable[[Parameters], nn.Module], loss_unit: float = 1.0
+) -> TrainingResult:
+    models = {
+        epoch: build(record.checkpoints[epoch]).eval() for epoch in sorted(record.checkpoints)
+    }
+    train, validation = loss_unit * np.array(record.losses).T
+    history = xr.Dataset(
+        {"train_loss": ("epoch", train), "validation_loss": ("epoch", validation)},
+        coords={"epoch": np.arange(1, len(train) + 1)},
+    )
+    last = {epoch: models[epoch] for epoch in list(models)[-plan.keep_last :]}
+    best = record.best_epoch
+    return TrainingResult(models[best], history, best, last, record.diverged, record.seconds)
+
+
+def _checked_data(
+    convert: Callable[..., np.ndarray],
+    inputs: Any,
+    targets: Any,
+    weights: Any,
+    validation: Any,
+    batch_size: int,
+) -> tuple[Pair, np.ndarray, Pair | None]:
+    def pair(prefix: str, x: Any, y: Any) -> Pair:
+        x, y = convert(f"{prefix}inputs", x), convert(f"{prefix}targets", y)
+        if len(x) != len(y):
+            raise ValueError(f"{prefix}inputs has {len(x)} rows, but {prefix}targets has {len(y)}")
+        return x, y
+
+    data = pair("", inputs, targets)
+    n = len(data[0])
+    if n < batch_size:
+        raise ValueError(f"batch_size={batch_size} is more than the {n} samples; lower it")
+    weights = checks.vector("weights", np.ones(n) if weights is None else weights, np.float32)
+    if len(weights) != n:
+        raise ValueError(f"weights has {len(weights)} values, but inputs has {n} rows")
+    if weights.min() < 0 or weights.max() == 0:
+        raise ValueError("weights must not be negative, nor all zero")
+    if validation is None:
+        return data, weights, None
+    if not isinstance(validation, tuple | list) or len(validation) != 2:
+        raise ValueError("validation must be a pair (inputs, targets)")
+    held_out = pair("validation ", *validation)
+    shapes, held_shapes = ([part.shape[1:] for part in parts] for parts in (data, held_out))
+    if shapes != held_shapes:
+        raise ValueError(f"validation rows have shapes {held_shapes}, training rows {shapes}")
+    return data, weights, held_out
+
+
+def train_mlp(
+    inputs: Any,
+    targets: Any,
+    weights: Any = None,
+    *,
+    hidden: Sequence[int] = (128,) * 6,
+    epochs: int = 1000,
+    seed: int = 0,
+    validation: Any = None,
+    batch_size: int = 128,
+    learning_rate: float = 5e-4,
+    weight_decay: float = 1e-9,
+    activation: str = "relu",
+    schedule: str = "constant",
+    increment: bool = False,
+    loss: str = "per-sample",
+    keep_last: int = 1,
+    device: str | None = None,
+    resume: str | Path | None = None,
+    on_epoch: Callable[[int, float, float], None] | None = None,
+) -> TrainingResult:
+    """Train an MLP with Adam on the weighted mean squared error. The defaults are the paper's.
+
+    Args:
+        inputs: One row a sample; further axes are flattened.
+        targets: Likewise.
+        weights: One a sample; by default all 1.
+        hidden: The width of each hidden layer.
+        epochs: Passes over the reshuffled samples. A last partial batch is dropped.
+        seed: Seed of the initial parameters and of the batches.
+        validation: A pair (inputs, targets), whose unweighted error chooses the best epoch.
+        batch_size: Samples a step.
+        learning_rate: Adam's rate, at the start of the schedule.
+        weight_decay: Added to the gradient, as `torch.optim.Adam` does.
+        activation: "relu" or "silu".
+        schedule: "constant", or "cosine" for a decay to zero.
+        increment: Learn the change from the newest state (the last columns of `inputs`), scaled
+            to a root mean square of 1. The model and the losses stay in the targets' units.
+        loss: "per-sample", or "batch-mean" to give each sample its batch's mean weight.
+        keep_last: How many of the last epochs' models to return.
+        device: By default the compiled trainer runs on one core. A PyTorch device, such as
+            "cuda" or "cpu", selects the plain PyTorch loop there.
+        resume: A file to save progress to twice a minute, and to carry on from if it exists.
+        on_epoch: Called with the epoch and its two losses, in place of a progress bar.
+    """
+    plan = Plan(epochs, seed, batch_size, learning_rate, schedule, loss, keep_last)
+    checks.choice("activation", activation, ACTIVATIONS)
+    weight_decay = checks.number("weight_decay", weight_decay)
+    if np.ndim(hidden) != 1:
+        raise ValueError(f"hidden must list the layers' widths, as in (64, 64); got {hidden!r}")
+    widths = [checks.integer("each width in hidden", width, minimum=1) for width in hidden]
+    (x, y), weights, held_out = _checked_data(
+        lambda name, values: checks.rows(name, values, np.float32),
+        *(inputs, targets, weights, validation, batch_size),
+    )
+
+    extra, scale = {}, np.float32(1)
+    if increment:
+        if x.shape[1] < y.shape[1]:
+            raise ValueError("increment needs inputs that end with a state as wide as the targets")
+        newest = np.s_[:, -y.shape[1] :]
+        scale = np.float32(np.sqrt(np.mean(np.square(y - x[newest], dtype=np.float64))) or 1)
+        y = (y - x[newest]) / scale
+        held_out = held_out and (held_out[0], (held_out[1] - held_out[0][newest]) / scale)
+        extra = {"increment_scale": np.array(scale)}
+
+    start = initial_parameters([x.shape[1], *widths, y.shape[1]], seed)
+    trainer: Trainer
+    if device is None:
+        trainer = CompiledTrainer(CompiledMLP(start, activation, batch_size), x, y, weight_decay)
+    else:
+        trainer = TorchTrainer(MLP(start, activation), x, y, weight_decay, device)
+    saved = None
+    if resume is not None:
+        arrays = {str(i): array for i, array in enumerate([x, y, weights, *(held_out or ())])}
+        options = plan, widths, activation, weight_decay, device is None
+        saved = Path(resume), array_digest(arrays, repr(options))
+    record = run_epochs(trainer, plan, weights, held_out, resume=saved, on_epoch=on_epoch)
+    return _result(record, plan, lambda values: MLP(values | extra, activation), float(scale) ** 2)
+
+
+def train_module(
+    model: nn.Module,
+    inputs: Any,
+    targets: Any,
+    weights: Any = None,
+    *,
+    epochs: int = 1000,
+    seed: int = 0,
+    validation: Any = None,
+    batch_size: int = 128,
+    learning_rate: float = 5e-4,
+    weight_decay: float = 1e-9,
+    schedule: str = "constant",
+    loss: str = "per-sample",
+    keep_last: int = 1,
+    device: str = "cpu",
+    on_epoch: Callable[[int, float, float], None] | None = None,
+) -> TrainingResult:
+    """Train a copy of any PyTorch module with the plain loop; `model` itself is left as it is.
+
+    The options are those of `train_mlp`. Arrays keep their shapes, and `seed` sets the batches.
+    """
+    plan = Plan(epochs, seed, batch_size, learning_rate, schedule, loss, keep_last)
+    if not isinstance(model, nn.Module) or not list(model.parameters()):
+        raise ValueError("model must be a torch.nn.Module with parameters")
+    data, weights, held_out = _checked_data(
+        checks.finite_array, inputs, targets, weights, validation, batch_size
+    )
+    decay = checks.number("weight_decay", weight_decay)
+    trainer = TorchTrainer(copy.deepcopy(model), *data, decay, device)
+    record = run_epochs(trainer, plan, weights, held_out, resume=None, on_epoch=on_epoch)
+
+    def build(parameters: Parameters) -> nn.Module:
+        module = copy.deepcopy(trainer.model)
+        module.load_state_dict({name: torch.tensor(value) for name, value in parameters.items()})
+        return module
+
+    return _result(record, plan, build)
