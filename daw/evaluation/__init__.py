@@ -1,0 +1,1 @@
+"""Closed-loop rollouts, and the statistics that compare them."""

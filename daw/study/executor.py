@@ -1,0 +1,140 @@
+"""Training the runs that a store lacks, several at a time, each exactly once."""
+
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from dataclasses import dataclass, field
+
+import xarray as xr
+from filelock import Timeout
+from tqdm import tqdm
+
+from daw import checks
+from daw.files import load_arrays
+from daw.parallel import available_cores, progress
+from daw.study.cache import lock_at
+from daw.study.run import execute
+from daw.study.settings import RunSettings
+from daw.study.store import Store
+from daw.training.compiled import Parameters
+
+# Trains one run. It calls the second argument with the epochs done, which raises to stop it.
+Worker = Callable[[RunSettings, Callable[[int], None]], tuple[xr.Dataset, Parameters]]
+
+
+class _Stopped(Exception):
+    """Unwinds a run's thread after Ctrl-C."""
+
+
+@dataclass
+class Outcome:
+    trained: list[RunSettings] = field(default_factory=list)
+    skipped: list[RunSettings] = field(default_factory=list)
+    diverged: list[RunSettings] = field(default_factory=list)
+    failed: dict[RunSettings, Exception] = field(default_factory=dict)
+
+
+def local_worker(store: Store, device: str | None = None) -> Worker:
+    def work(run: RunSettings, report: Callable[[int], None]) -> tuple[xr.Dataset, Parameters]:
+        resume = store.work_path(run, ".resume" if device is None else ".torch.resume")
+        if resume.exists() and load_arrays(resume) is None:
+            tqdm.write(f"{resume} is damaged, so its run starts again")
+            resume.unlink()
+        return execute(run, device=device, resume=resume, on_epoch=lambda epoch, *_: report(epoch))
+
+    return work
+
+
+class _Queue:
+    def __init__(self, store: Store, worker: Worker, bar: tqdm) -> None:
+        self.store, self.worker, self.bar = store, worker, bar
+        self.stop = threading.Event()
+
+    def attempt(self, run: RunSettings, wait: bool) -> xr.Dataset | None:
+        """The run's record if it was trained here. Raises Timeout if another process has it."""
+        lock, done = lock_at(self.store.work_path(run, ".lock")), 0
+
+        def report(epoch: int) -> None:
+            nonlocal done
+            self.bar.update(epoch - done)
+            done = epoch
+            if self.stop.is_set():
+                raise _Stopped
+
+        while not lock.is_locked:
+            report(0)
+            try:
+                lock.acquire(timeout=0.5 if wait else 0)
+            except Timeout:
+                if not wait:
+                    raise
+        try:
+            if self.store.has(run):
+                return None
+            record, parameters = self.worker(run, report)
+            self.store.save(run, record, parameters)
+            for suffix in (".resume", ".torch.resume"):
+                self.store.work_path(run, suffix).unlink(missing_ok=True)
+            return record
+        finally:
+            lock.release()
+            self.bar.update(run.epochs - done)
+
+
+def train_runs(
+    runs: Sequence[RunSettings],
+    store: Store,
+    *,
+    jobs: int | None = None,
+    worker: Worker | None = None,
+) -> Outcome:
+    """Train the runs that are not stored, by default one a core. A failure stops no other run."""
+    jobs = available_cores() if jobs is None else checks.integer("jobs", jobs, minimum=1)
+    outcome, pending = Outcome(), []
+
+    def fail(run: RunSettings, error: Exception) -> None:
+        outcome.failed[run] = error
+        tqdm.write(f"FAILED {run.name}: {str(error) or type(error).__name__}")
+
+    for run in dict.fromkeys(runs):
+        if not store.has(run):
+            pending.append(run)
+            continue
+        try:
+            store.checkpoint(run) if run.keeps_checkpoint else store.load(run)
+            outcome.skipped.append(run)
+        except Exception as error:
+            fail(run, error)
+
+    bar = progress(total=sum(run.epochs for run in pending), desc="training", unit="epoch")
+    queue, pool = _Queue(store, worker or local_worker(store), bar), ThreadPoolExecutor(jobs)
+    try:
+        # Runs that another process holds are passed over, then waited for.
+        for wait in (False, True):
+            futures = {pool.submit(queue.attempt, run, wait): run for run in pending}
+            pending = []
+            for future in as_completed(futures):
+                run = futures[future]
+                try:
+                    record = future.result()
+                except Timeout:
+                    pending.append(run)
+                except Exception as error:
+                    fail(run, error)
+                else:
+                    _note(outcome, run, record)
+    finally:
+        queue.stop.set()
+        pool.shutdown(cancel_futures=True)
+        bar.close()
+    return outcome
+
+
+def _note(outcome: Outcome, run: RunSettings, record: xr.Dataset | None) -> None:
+    if record is None:
+        outcome.skipped.append(run)
+        return
+    outcome.trained.append(run)
+    if record.attrs["status"] == "diverged":
+        outcome.diverged.append(run)
+    tqdm.write(f"{record.attrs['status']} {run.name} in {record.attrs['seconds']:.0f} s")

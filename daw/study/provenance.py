@@ -1,0 +1,43 @@
+"""The code, libraries and hardware that are running."""
+
+import platform
+import subprocess
+from contextlib import suppress
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+
+import llvmlite.binding
+
+import daw
+from daw.locations import IN_CHECKOUT, SOURCES
+
+LIBRARIES = ("numpy", "numba", "llvmlite", "scipy", "torch", "xarray")
+
+
+@cache
+def commit() -> str:
+    """The checkout's commit, marked if the package differs from it; "unknown" outside git."""
+
+    def git(*arguments: str) -> str:
+        command = ["git", "-C", str(SOURCES), *arguments]
+        return subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip()
+
+    if IN_CHECKOUT and (SOURCES / ".git").exists():
+        with suppress(OSError, subprocess.CalledProcessError):
+            modified = "+modified" if git("status", "--porcelain", "daw") else ""
+            return git("rev-parse", "HEAD") + modified
+    return "unknown"
+
+
+def cpu() -> str:
+    name = platform.processor() or platform.machine()
+    with suppress(OSError, StopIteration):
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+        name = next(line for line in lines if line.startswith("model name")).split(":")[1].strip()
+    return f"{name} ({llvmlite.binding.get_host_cpu_name()})"
+
+
+def versions() -> dict[str, str]:
+    own = {"daw": daw.__version__, "python": platform.python_version()}
+    return own | {name: version(name) for name in LIBRARIES}

@@ -1,0 +1,135 @@
+"""Everything that defines a run, and the key under which it is stored."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from daw import checks
+from daw.samples import FACTORS, split_edges
+from daw.training.epochs import LOSSES
+from daw.weighting import METHODS
+
+# Raise DATA_VERSION when a change alters a trajectory or d, and RUN_VERSION when it alters what a
+# run computes. Both enter the keys, so old results can then no longer answer for the new code.
+DATA_VERSION = 1
+RUN_VERSION = 1
+
+SYSTEMS = ("ks", "lorenz")
+# Steps in one Lyapunov time, as the paper counts them, and the Lyapunov times of a rollout.
+LYAPUNOV_STEPS = {"ks": 80.0, "lorenz": 1 / 0.906 / 0.01}
+_ROLLOUT_TIMES = {"ks": 1, "lorenz": 10}
+RECIPES: dict[str, dict[str, Any]] = {
+    "paper": {"activation": "relu", "schedule": "constant", "increment": False},
+    "strong": {"activation": "silu", "schedule": "cosine", "increment": True},
+}
+# The options that change each method's weights.
+_WEIGHT_OPTIONS = {
+    "standard": (),
+    "denseweight": ("alpha", "loss"),
+    "daw": ("alpha", "quantile", "factor", "loss"),
+    "randomweight": ("alpha", "quantile", "factor", "loss"),
+}
+
+
+def key_of(description: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(description, sort_keys=True).encode()).hexdigest()[:12]
+
+
+@dataclass(frozen=True)
+class DataSettings:
+    """A simulated series, with the simulator's defaults, and how it is cut into samples."""
+
+    system: str
+    n_states: int
+    history: int = 3
+
+    def __post_init__(self) -> None:
+        checks.choice("system", self.system, SYSTEMS)
+        for name in ("n_states", "history"):
+            object.__setattr__(self, name, checks.integer(name, getattr(self, name), minimum=1))
+
+    @property
+    def train_samples(self) -> int:
+        return split_edges(self.n_states)[0] - self.history
+
+    @property
+    def lyapunov_steps(self) -> float:
+        return LYAPUNOV_STEPS[self.system]
+
+    @property
+    def rollout_steps(self) -> int:
+        return round(_ROLLOUT_TIMES[self.system] * self.lyapunov_steps)
+
+    def describe(self) -> dict[str, Any]:
+        return asdict(self) | {"data_version": DATA_VERSION}
+
+
+@dataclass(frozen=True)
+class RunSettings:
+    """One training run. An option that its method ignores is reset to the default."""
+
+    data: DataSettings
+    hidden: tuple[int, ...]
+    epochs: int
+    method: str = "standard"
+    seed: int = 0
+    alpha: float = 1.0
+    quantile: float = 0.99
+    factor: str = "xy"
+    loss: str = "per-sample"
+    recipe: str = "paper"
+    batch_size: int = 128
+    learning_rate: float = 5e-4
+    weight_decay: float = 1e-9
+
+    def __post_init__(self) -> None:
+        checks.choice("recipe", self.recipe, RECIPES)
+        used = _WEIGHT_OPTIONS[checks.choice("method", self.method, METHODS)]
+        # Plain Python numbers, so that alpha=1 and alpha=1.0 share a key.
+        clean: dict[str, Any] = {
+            "hidden": tuple(checks.integer("hidden", width, minimum=1) for width in self.hidden),
+            "epochs": checks.integer("epochs", self.epochs, minimum=1),
+            "seed": checks.integer("seed", self.seed),
+            "alpha": checks.number("alpha", self.alpha),
+            "quantile": checks.fraction("quantile", self.quantile),
+            "factor": checks.choice("factor", self.factor, FACTORS),
+            "loss": checks.choice("loss", self.loss, LOSSES),
+            "batch_size": checks.integer("batch_size", self.batch_size, minimum=1),
+            "learning_rate": checks.number("learning_rate", self.learning_rate, positive=True),
+            "weight_decay": checks.number("weight_decay", self.weight_decay),
+        }
+        for name, value in clean.items():
+            ignored = name in _WEIGHT_OPTIONS["daw"] and name not in used
+            object.__setattr__(self, name, getattr(RunSettings, name) if ignored else value)
+
+    def but(self, **changes: Any) -> "RunSettings":
+        return replace(self, **changes)
+
+    def describe(self) -> dict[str, Any]:
+        """The settings as plain JSON values."""
+        own = asdict(self) | {"hidden": list(self.hidden), "run_version": RUN_VERSION}
+        del own["data"]
+        return self.data.describe() | own | RECIPES[self.recipe]
+
+    @classmethod
+    def from_description(cls, description: dict[str, Any]) -> "RunSettings":
+        data = DataSettings(*(description[name] for name in DataSettings.__dataclass_fields__))
+        names = cls.__dataclass_fields__.keys() - {"data"}
+        return cls(data, **{name: description[name] for name in names})
+
+    def _variations(self) -> list[str]:
+        changed = [n for n in _WEIGHT_OPTIONS["daw"] if getattr(self, n) != getattr(RunSettings, n)]
+        return [f"{name}_{getattr(self, name)}" for name in changed]
+
+    @property
+    def keeps_checkpoint(self) -> bool:
+        """The book rolls out only runs with the default weights again; the rest would not fit."""
+        return not self._variations()
+
+    @property
+    def name(self) -> str:
+        """A readable file name that ends with the key."""
+        recipe = [] if self.recipe == "paper" else [self.recipe]
+        parts = [self.data.system, self.method, *recipe, *self._variations(), f"seed{self.seed}"]
+        return "-".join([*parts, key_of(self.describe())])
