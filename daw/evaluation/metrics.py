@@ -21,6 +21,11 @@ def crossing_step(correlation: xr.DataArray, level: float = 0.5) -> xr.DataArray
     return correlation.step.where(lost).min("step").rename("crossing")
 
 
+def horizon(correlation: xr.DataArray) -> xr.DataArray:
+    """`crossing_step`, but a curve that never crosses counts with its last step, a lower bound."""
+    return crossing_step(correlation).fillna(correlation.step.values[-1])
+
+
 def mean_by_bin(values: np.ndarray, d: np.ndarray, n_bins: int = N_BINS) -> xr.DataArray:
     """The mean of `values` in bins of equal count and increasing d, numbered from 1."""
     groups = np.array_split(np.argsort(d, kind="stable"), n_bins)

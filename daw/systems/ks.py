@@ -15,7 +15,7 @@ import xarray as xr
 from numba import njit
 
 from daw import checks
-from daw.systems.trajectory import checked_initial, integrate
+from daw.systems.trajectory import checked_initial, count_steps, integrate
 
 
 class _Scheme(NamedTuple):
@@ -157,3 +157,18 @@ def simulate_ks(
     if transient == 0:
         field.data[0] = start  # not its round trip through the modes
     return field
+
+
+def ks_flow(
+    states: Any, duration: float, *, domain_extent: float = 22.0, time_step: float = 0.01
+) -> np.ndarray:
+    """Each row of `states`, `duration` later. The options are those of `simulate_ks`."""
+    moved = checks.rows("states", states).copy()
+    if moved.shape[1] % 4:
+        raise ValueError(f"states must have a multiple of 4 grid points, got {moved.shape[1]}")
+    scheme = _scheme(moved.shape[1], domain_extent, time_step)
+    steps, modes = count_steps("duration", duration, time_step), np.empty(moved.shape[1])
+    for state in moved:
+        _apply(state, scheme.to_modes, modes)
+        _advance(scheme.to_grid, scheme.advection, scheme.factors, modes, steps, state[None])
+    return moved

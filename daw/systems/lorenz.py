@@ -7,7 +7,7 @@ import xarray as xr
 from numba import njit
 
 from daw import checks
-from daw.systems.trajectory import checked_initial, integrate
+from daw.systems.trajectory import checked_initial, count_steps, integrate
 
 _Triple = tuple[float, float, float]
 
@@ -81,3 +81,14 @@ def simulate_lorenz(
         sample_interval=sample_interval,
         coordinate=("component", ["x", "y", "z"]),
     )
+
+
+def lorenz_flow(states: Any, duration: float, *, time_step: float = 0.01) -> np.ndarray:
+    """Each row of `states`, `duration` later, with the paper's constants."""
+    moved = checks.rows("states", states).copy()
+    if moved.shape[1] != 3:
+        raise ValueError(f"states must have 3 components, got {moved.shape[1]}")
+    steps = count_steps("duration", duration, time_step)
+    for state in moved:
+        _advance((10.0, 28.0, 8 / 3), time_step, state, steps, state[None])
+    return moved

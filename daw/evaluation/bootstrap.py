@@ -1,0 +1,111 @@
+"""How sure a win rate is: the paper's bootstrap, and one that also resamples time and runs."""
+
+from functools import reduce
+from itertools import product
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from daw import checks
+from daw.evaluation.events import share_of_win
+from daw.evaluation.intervals import LEVEL, Estimate
+
+REPLICATES = 10_000
+_AT_ONCE = 500
+
+
+def _totals(shares: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """(group, competitor) sums of shares by (competitor, event). A row sums to its events."""
+    return np.column_stack([np.bincount(groups, row) for row in shares])
+
+
+def _groups(labels: Any, n_events: int) -> np.ndarray:
+    if not n_events:
+        raise ValueError("there are no events, so there is no win rate")
+    if np.shape(labels) != (n_events,):
+        raise ValueError(f"each of the {n_events} events needs one label, got {np.shape(labels)}")
+    return np.unique(labels, return_inverse=True)[1]
+
+
+def _as_rates(observed: np.ndarray, resampled: np.ndarray, labels: xr.DataArray) -> xr.Dataset:
+    (among,) = labels.dims
+    return xr.Dataset(
+        {
+            "rate": (among, observed / observed.sum()),
+            "resampled": (("replicate", among), resampled / resampled.sum(axis=1, keepdims=True)),
+        },
+        coords={among: labels.values},
+    )
+
+
+def cluster_bootstrap(
+    wins: xr.DataArray, clusters: Any, *, replicates: int = REPLICATES, seed: int = 0
+) -> xr.Dataset:
+    """The win `rate`, and its values when whole clusters are `resampled` with replacement.
+
+    `wins` is by (competitor, event). In the paper, an event's cluster is its rollout.
+    """
+    replicates = checks.integer("replicates", replicates, minimum=1)
+    wins = wins.transpose(..., "event")
+    totals = _totals(wins.values, _groups(clusters, wins.sizes["event"]))
+    # Clusters with equal totals are interchangeable, so only how often each kind is drawn matters.
+    kinds, counts = np.unique(totals, axis=0, return_counts=True)
+    draws = np.random.default_rng(seed).multinomial(len(totals), counts / len(totals), replicates)
+    return _as_rates(totals.sum(axis=0), draws @ kinds, wins[wins.dims[0]])
+
+
+def time_blocks(events: xr.Dataset, count: int = 20) -> np.ndarray:
+    """Which of `count` equal stretches of time each event's peak lies in."""
+    times = (events.start + events.peak).values
+    return (times - times.min()) * count // (np.ptp(times) + 1)
+
+
+def run_and_block_bootstrap(
+    errors: xr.DataArray, blocks: Any, *, replicates: int = REPLICATES, seed: int = 0
+) -> xr.Dataset:
+    """The win rate over every choice of one run a method, resampling runs and blocks of time.
+
+    `errors` is by (method, seed, event), and `blocks` labels each event's stretch of time.
+    """
+    replicates = checks.integer("replicates", replicates, minimum=1)
+    values = errors.transpose("method", "seed", "event").values
+    n_methods, n_runs, n_events = values.shape
+    groups, methods = _groups(blocks, n_events), np.arange(n_methods)
+    line_ups = product(range(n_runs), repeat=n_methods)
+    totals = np.array([_totals(share_of_win(values[methods, runs]), groups) for runs in line_ups])
+
+    generator, resampled = np.random.default_rng(seed), []
+
+    def draw(size: int, count: int) -> np.ndarray:
+        return generator.multinomial(size, np.full(size, 1 / size), count).astype(np.float64)
+
+    for first in range(0, replicates, _AT_ONCE):
+        count = min(_AT_ONCE, replicates - first)
+        # A line-up counts as often as the product of the times that its runs were drawn.
+        often = reduce(
+            lambda a, b: (a[:, :, None] * b[:, None, :]).reshape(count, -1),
+            [draw(n_runs, count) for _ in methods],
+        )
+        by_block = np.tensordot(often, totals, 1)
+        resampled.append(np.einsum("rb,rbm->rm", draw(totals.shape[1], count), by_block))
+    return _as_rates(totals.sum(axis=(0, 1)), np.concatenate(resampled), errors.method)
+
+
+def percentile_interval(rates: xr.Dataset) -> Estimate:
+    """One competitor's rate, or a difference of two, with its 95% percentile interval."""
+    low, high = np.quantile(rates.resampled, [(1 - LEVEL) / 2, (1 + LEVEL) / 2])
+    return Estimate(float(rates.rate), float(low), float(high))
+
+
+def lead(rates: xr.Dataset, first: Any, second: Any) -> Estimate:
+    """The win rate of `first` less that of `second`."""
+    (among,) = rates.rate.dims
+    return percentile_interval(rates.sel({among: first}) - rates.sel({among: second}))
+
+
+def declared_winner(rates: xr.Dataset) -> Any:
+    """The paper's test: the competitor whose lead over each other excludes zero, or else None."""
+    labels = rates[rates.rate.dims[0]].values.tolist()
+    best = labels[int(np.argmax(rates.rate.values))]
+    return best if all(lead(rates, best, o).low > 0 for o in labels if o != best) else None

@@ -1,0 +1,64 @@
+"""High-d events within rollouts, their cumulative error, and which method wins each."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from daw import checks
+
+REACH = 3  # steps on either side of an event's peak
+
+
+def find_events(d: Any, starts: Any, steps: int, *, percentile: float = 75) -> xr.Dataset:
+    """Each run of steps within a rollout whose d is above a percentile of all of `d`.
+
+    Step 1 of the rollout from sample s has d[s]. By `event`, the result has the rollout's `start`,
+    and the `first`, `peak` and `last` step. An event that many rollouts cross is in each of them.
+    """
+    d, starts = checks.vector("d", d), np.asarray(starts)
+    steps = checks.integer("steps", steps, minimum=1)
+    if checks.number("percentile", percentile) > 100:
+        raise ValueError(f"percentile must be at most 100, got {percentile}")
+    if starts.min() < 0 or starts.max() + steps > len(d):
+        raise ValueError(f"starts must lie from 0 to {len(d) - steps} when steps={steps}")
+    threshold = float(np.percentile(d, percentile))
+    along = d[starts[:, None] + np.arange(steps)]
+    edges = np.diff(along > threshold, prepend=False, append=False, axis=1)
+    rollouts, places = np.nonzero(edges)
+    rollouts, first, end = rollouts[::2], places[::2], places[1::2]
+    peak = [a + np.argmax(along[r, a:b]) for r, a, b in zip(rollouts, first, end, strict=True)]
+    steps_from_1 = {"first": first + 1, "peak": np.array(peak, int) + 1, "last": end}
+    return xr.Dataset(
+        {name: ("event", values) for name, values in steps_from_1.items()}
+        | {"start": ("event", starts[rollouts])},
+        attrs={"threshold": threshold},
+    )
+
+
+def cumulative_error(
+    mae: xr.DataArray, events: xr.Dataset, n_variables: int, reach: int = REACH
+) -> xr.DataArray:
+    """The absolute error summed over the variables and the steps within `reach` of each peak.
+
+    `mae` is by start and step. A window that would leave the rollout is cut at its end.
+    """
+    reach = checks.integer("reach", reach)
+    window = events.peak + xr.DataArray(np.arange(-reach, reach + 1), dims="offset")
+    inside = (window >= 1) & (window <= mae.sizes["step"])
+    errors = mae.sel(start=events.start, step=window.where(inside, events.peak))
+    total = errors.astype(np.float64).where(inside, 0).sum("offset", skipna=False)
+    return (n_variables * total).rename("cumulative_error")
+
+
+def share_of_win(errors: np.ndarray) -> np.ndarray:
+    """1 for the lowest error along the first axis, split between ties. NaN never beats a number."""
+    errors = np.where(np.isnan(errors), np.inf, errors)
+    lowest = errors == errors.min(axis=0)
+    return lowest / lowest.sum(axis=0)
+
+
+def wins(errors: xr.DataArray, among: str = "method") -> xr.DataArray:
+    """Each competitor's share of each event. Their mean over events is the win rate."""
+    errors = errors.transpose(among, ...)
+    return errors.copy(data=share_of_win(errors.values)).rename("wins")

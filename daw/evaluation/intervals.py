@@ -1,0 +1,74 @@
+"""Confidence intervals in which the training run is the unit of replication."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import stats
+
+LEVEL = 0.95
+
+
+class Estimate(NamedTuple):
+    """A value and its 95% interval. An interval that cannot be computed has NaN ends."""
+
+    value: float
+    low: float
+    high: float
+
+    def __format__(self, spec: str) -> str:
+        if math.isnan(self.low):
+            return f"{self.value:{spec}} [no interval]"
+        return f"{self.value:{spec}} [{self.low:{spec}}, {self.high:{spec}}]"
+
+    def side_of(self, value: float) -> int:
+        """1 if the whole interval is above `value`, -1 if it is below, and otherwise 0."""
+        return int(self.low > value) - int(self.high < value)
+
+
+def _around(value: float, *groups: np.ndarray) -> Estimate:
+    """Student's interval for a sum of independent means, with Welch's degrees of freedom."""
+    if min(map(len, groups)) < 2 or not math.isfinite(value):
+        return Estimate(value, math.nan, math.nan)
+    variances = np.array([group.var(ddof=1) / len(group) for group in groups])
+    if variances.sum() == 0:
+        return Estimate(value, value, value)
+    shares = variances / variances.sum()
+    freedom = 1 / np.sum(shares**2 / [len(group) - 1 for group in groups])
+    reach = float(stats.t.ppf((1 + LEVEL) / 2, freedom) * math.sqrt(variances.sum()))
+    return Estimate(value, value - reach, value + reach)
+
+
+def _runs(values: Any) -> np.ndarray:
+    runs = np.asarray(values, dtype=np.float64)
+    if runs.ndim != 1 or not len(runs):
+        raise ValueError(f"an interval needs one value a run, got shape {runs.shape}")
+    return runs
+
+
+def mean(values: Any) -> Estimate:
+    runs = _runs(values)
+    return _around(float(runs.mean()), runs)
+
+
+def difference(first: Any, second: Any) -> Estimate:
+    """mean(first) - mean(second), with Welch's interval."""
+    first, second = _runs(first), _runs(second)
+    return _around(float(first.mean()) - float(second.mean()), first, second)
+
+
+def relative_change(first: Any, second: Any) -> Estimate:
+    """first / second - 1 for positive values: `difference` of the logarithms, mapped back."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        logarithms = difference(np.log(_runs(first)), np.log(_runs(second)))
+        return Estimate(*np.expm1(logarithms).tolist())
+
+
+def over_blocks(statistic: Callable[..., float], *series: Any, blocks: int = 20) -> Estimate:
+    """A statistic of series in time, with an interval from leaving out one block at a time."""
+    arrays = [np.asarray(values) for values in series]
+    value = float(statistic(*arrays))
+    parts = np.array_split(np.arange(len(arrays[0])), blocks)
+    without = np.array([statistic(*(np.delete(a, part, axis=0) for a in arrays)) for part in parts])
+    return _around(value, (blocks - 1) * without)  # the spread of the jackknife's pseudo-values

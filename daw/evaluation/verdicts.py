@@ -1,0 +1,67 @@
+"""The rules that turn a measurement into a verdict. They are the same for every claim.
+
+A claim names a region of values. It is reproduced if our whole 95% interval lies inside that
+region, not reproduced if the whole interval lies outside, and otherwise inconclusive.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from daw.evaluation.intervals import Estimate
+
+REPRODUCED, NOT_REPRODUCED, INCONCLUSIVE = "reproduced", "not reproduced", "inconclusive"
+SIZE_MARGIN, LEVEL_MARGIN, PARITY_MARGIN, AGREEMENT = 0.5, 0.2, 0.1, 0.9
+RULES = {
+    "direction": "The effect has the paper's sign.",
+    "size": f"The effect is within {SIZE_MARGIN:.0%} of the paper's effect.",
+    "level": f"The value is within {LEVEL_MARGIN:.0%} of the paper's value.",
+    "parity": f"Two values that the paper calls equal are within {PARITY_MARGIN:.0%}.",
+    "agreement": f"A correlation that the paper calls strong is above {AGREEMENT}.",
+}
+
+
+class Region(NamedTuple):
+    """The open interval in which a claim holds."""
+
+    rule: str
+    low: float
+    high: float
+
+    def verdict(self, ours: Estimate) -> str:
+        if self.low < ours.low and ours.high < self.high:
+            return REPRODUCED
+        if ours.high <= self.low or self.high <= ours.low:
+            return NOT_REPRODUCED
+        return INCONCLUSIVE  # also without an interval, since NaN compares as false
+
+    def shortfall(self, ours: Estimate) -> float:
+        """How far the estimate is outside the region; negative inside it."""
+        return max(self.low - ours.value, ours.value - self.high)
+
+
+def direction(effect: float) -> Region:
+    return Region("direction", *sorted((0, math.copysign(math.inf, effect))))
+
+
+def size(effect: float) -> Region:
+    return Region("size", *sorted((effect * (1 - SIZE_MARGIN), effect * (1 + SIZE_MARGIN))))
+
+
+def level(value: float) -> Region:
+    return Region("level", *sorted((value * (1 - LEVEL_MARGIN), value * (1 + LEVEL_MARGIN))))
+
+
+def parity() -> Region:
+    return Region("parity", -PARITY_MARGIN, PARITY_MARGIN)
+
+
+def agreement() -> Region:
+    return Region("agreement", AGREEMENT, math.inf)
+
+
+def judge(region: Region, parts: Sequence[Estimate]) -> tuple[str, Estimate]:
+    """The verdict on a claim that all `parts` hold, and the least favourable part."""
+    order = [REPRODUCED, INCONCLUSIVE, NOT_REPRODUCED]
+    worst = max(parts, key=lambda part: (order.index(region.verdict(part)), region.shortfall(part)))
+    return region.verdict(worst), worst
