@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from daw.weighting import daw_weights, dense_weights, random_weights
 
 __all__ = [
+    "DawError",
     "ReliabilityWarning",
     "daw_weights",
     "dense_weights",
@@ -26,6 +27,11 @@ __all__ = [
     "train_module",
     "weighted_mse",
 ]
+
+
+class DawError(RuntimeError):
+    """A stored run or the book cannot be used or built. The message names the cause."""
+
 
 # Imported on first use, so that computing weights never loads torch.
 _HOMES = {

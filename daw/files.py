@@ -3,8 +3,9 @@
 import errno
 import hashlib
 import os
+import tempfile
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -34,6 +35,20 @@ def explain_write_errors(path: Path) -> Iterator[None]:
     except OSError as error:
         reason = _REMEDIES.get(error.errno or 0, f"{error.strerror or error}. Choose another path")
         raise WriteError(f"cannot write {path}: {reason}.") from error
+
+
+def check_output(path: Path, suffixes: Sequence[str], inputs: Sequence[Path] = ()) -> None:
+    """Refuse, before any long work, an output that is an input or that cannot be written."""
+    for source in (source.expanduser() for source in inputs):
+        if path.exists() and source.exists() and path.samefile(source):
+            raise ValueError(
+                f"{path} is the input, which is never overwritten; choose another name"
+            )
+    if path.is_dir() or path.suffix.lower() not in suffixes:
+        raise ValueError(f"the output must be a file ending in {' or '.join(suffixes)}, not {path}")
+    folder = next(parent for parent in path.resolve().parents if parent.exists())
+    with explain_write_errors(path), tempfile.TemporaryFile(dir=folder):
+        pass
 
 
 def write_atomically(path: Path, content: bytes) -> None:

@@ -1,7 +1,16 @@
 import os
+import shutil
+import sys
+from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import settings
+
+from daw.cli import main
+from daw.study.executor import train_runs
+from daw.study.store import Store
+from daw.study.studies import select_runs
 
 # The first call of a kernel compiles it, so no example has a deadline.
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -12,3 +21,36 @@ settings.load_profile("seeded")
 def private_cache(tmp_path_factory):
     """Tests neither read nor fill the checkout's cache."""
     os.environ["DAW_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(scope="session")
+def peer():
+    return np.load(Path(__file__).parent / "data" / "lorenz_peer_values.npz")
+
+
+@pytest.fixture
+def daw_command(monkeypatch, capsys):
+    """Runs `daw` in this process. Returns its exit status and all that it printed."""
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["daw", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        printed, code = "".join(capsys.readouterr()), stop.value.code or 0
+        return (1, printed + code) if isinstance(code, str) else (code, printed)
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def trained(private_cache, tmp_path_factory):
+    """The quick profile's four runs of `main` with seed 0."""
+    folder = tmp_path_factory.mktemp("trained")
+    assert not train_runs(select_runs("quick", ["main"], [0]), Store(folder)).failed
+    return folder
+
+
+@pytest.fixture
+def store(trained, tmp_path):
+    """A copy of those runs that a test may damage."""
+    return Store(shutil.copytree(trained, tmp_path / "results"))

@@ -66,10 +66,10 @@ def run_and_block_bootstrap(
 ) -> xr.Dataset:
     """The win rate over every choice of one run a method, resampling runs and blocks of time.
 
-    `errors` is by (method, seed, event), and `blocks` labels each event's stretch of time.
+    `errors` is by (weighting, seed, event), and `blocks` labels each event's stretch of time.
     """
     replicates = checks.integer("replicates", replicates, minimum=1)
-    values = errors.transpose("method", "seed", "event").values
+    values = errors.transpose("weighting", "seed", "event").values
     n_methods, n_runs, n_events = values.shape
     groups, methods = _groups(blocks, n_events), np.arange(n_methods)
     line_ups = product(range(n_runs), repeat=n_methods)
@@ -89,7 +89,7 @@ def run_and_block_bootstrap(
         )
         by_block = np.tensordot(often, totals, 1)
         resampled.append(np.einsum("rb,rbm->rm", draw(totals.shape[1], count), by_block))
-    return _as_rates(totals.sum(axis=(0, 1)), np.concatenate(resampled), errors.method)
+    return _as_rates(totals.sum(axis=(0, 1)), np.concatenate(resampled), errors.weighting)
 
 
 def percentile_interval(rates: xr.Dataset) -> Estimate:

@@ -58,7 +58,7 @@ def share_of_win(errors: np.ndarray) -> np.ndarray:
     return lowest / lowest.sum(axis=0)
 
 
-def wins(errors: xr.DataArray, among: str = "method") -> xr.DataArray:
+def wins(errors: xr.DataArray, among: str = "weighting") -> xr.DataArray:
     """Each competitor's share of each event. Their mean over events is the win rate."""
     errors = errors.transpose(among, ...)
     return errors.copy(data=share_of_win(errors.values)).rename("wins")

@@ -1,7 +1,11 @@
 """Summaries of rollout errors. None skips NaN: a forecast that blew up stays visible."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
+
+from daw import checks
 
 N_BINS = 5
 
@@ -26,8 +30,12 @@ def horizon(correlation: xr.DataArray) -> xr.DataArray:
     return crossing_step(correlation).fillna(correlation.step.values[-1])
 
 
-def mean_by_bin(values: np.ndarray, d: np.ndarray, n_bins: int = N_BINS) -> xr.DataArray:
-    """The mean of `values` in bins of equal count and increasing d, numbered from 1."""
-    groups = np.array_split(np.argsort(d, kind="stable"), n_bins)
-    means = [np.mean(values[group], dtype=np.float64) for group in groups]
-    return xr.DataArray(means, coords={"bin": np.arange(1, n_bins + 1)})
+def mean_by_bin(values: Any, d: np.ndarray, n_bins: int = N_BINS) -> xr.DataArray:
+    """The mean along the last axis in bins of equal count and increasing d, numbered from 1."""
+    values = xr.DataArray(values).astype(np.float64)
+    if values.shape[-1] != len(d) or checks.integer("n_bins", n_bins, minimum=1) > len(d):
+        raise ValueError(f"{n_bins} bins need at least as many values, each with its d")
+    along, groups = values.dims[-1], np.array_split(np.argsort(d, kind="stable"), n_bins)
+    means = [values.isel({along: group}).mean([along], skipna=False) for group in groups]
+    bins = xr.DataArray(np.arange(1, n_bins + 1), dims="bin", name="bin")
+    return xr.concat(means, bins).transpose(..., "bin")

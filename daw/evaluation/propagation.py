@@ -57,6 +57,6 @@ def decompose(
 
 
 def guaranteed_horizon(stretch: float, curvature: float, injected: np.ndarray) -> int:
-    """The largest n with 2 K max(epsilon_k, k < n) S_n^2 <= 1, where S_n sums `stretch`^k, k < n."""
+    """The largest n with 2 K max(epsilon_k, k < n) S_n^2 <= 1, S_n being sum `stretch`^k, k < n."""
     sums = np.cumsum(stretch ** np.arange(len(injected)))
     return int(np.sum(2 * curvature * np.maximum.accumulate(injected) * sums**2 <= 1))

@@ -34,7 +34,8 @@ def extremal_index(times: np.ndarray, quantile: float) -> float:
     waiting = (1 - quantile) * (times[-1] - times[0] - gaps)
     total = waiting + gaps + clusters
     # The same root, in a form that is also defined at s = 0.
-    return 4 * clusters / (total + math.sqrt(max(total**2 - 8 * clusters * waiting, 0.0)))
+    root = math.sqrt(max(total**2 - 8 * clusters * waiting, 0.0))
+    return min(4 * clusters / (total + root), 1.0)
 
 
 @njit(nogil=True, cache=True)

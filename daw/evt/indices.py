@@ -84,7 +84,7 @@ def _doubts(table: np.ndarray, quantile: float, own_reference: bool) -> list[str
         )
     if (tied := table[:, neighbours.TIED].mean()) > 0.1:
         doubts.append(
-            f"ties: {tied:.0%} of the neighbours are exactly as far away as another one, as happens "
+            f"ties: {tied:.0%} of the neighbours are exactly as far away as another, as happens "
             "with rounded or repeated values. A longer history or a lower quantile lessens this."
         )
     by_chance = min(2 * (1 - quantile), 1)
@@ -131,7 +131,7 @@ def local_dimension(
         threads: By default one a core.
 
     Returns:
-        One value a state: a NumPy array, or for xarray input a DataArray on its time coordinate.
+        One value a state, as a NumPy array, or for xarray input a DataArray on its time axis.
     """
     table = _search(states, reference, quantile, theiler, threads, diagnose=False)
     d = table[:, neighbours.DIMENSION].copy()

@@ -6,7 +6,7 @@ bounds therefore costs time, never accuracy. Memory is BOX rows of bounds for ea
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -32,7 +32,7 @@ class _Scratch(NamedTuple):
 
 
 @njit(nogil=True, cache=True)
-def _count_at_most(values: np.ndarray, level: float) -> int:
+def _count_at_most(values: np.ndarray, level: float) -> Any:
     count, typed_level = np.int32(0), values.dtype.type(level)
     for i in range(len(values)):
         count = np.int32(count + (values[i] <= typed_level))

@@ -1,1 +1,1 @@
-"""Figures, tables and the build of the book."""
+"""The book: what its pages show, and how its notebooks are executed and rendered."""

@@ -55,7 +55,7 @@ def _best(work: Workspace, system: str = "ks", **options: Any) -> xr.Dataset:
 
 
 def _change(values: xr.DataArray, first: str, second: str) -> Estimate:
-    return relative_change(values.sel(method=first), values.sel(method=second))
+    return relative_change(values.sel(weighting=first), values.sel(weighting=second))
 
 
 def _effect(
@@ -70,14 +70,14 @@ def _effect(
 
 def _paper_change(step: int, first: str, second: str) -> float:
     mae = paper.TABLE_1.mae.sel(statistic="mean", step=step)
-    return float(mae.sel(method=first) / mae.sel(method=second) - 1)
+    return float(mae.sel(weighting=first) / mae.sel(weighting=second) - 1)
 
 
 def _one_step(work: Workspace, seeds: list[int]) -> Iterator[Claim]:
     by_bin = _best(work, method=METHODS, seed=seeds).mae_by_bin
     rises = np.log(by_bin).diff("bin")  # within a run, so the runs' own levels cancel
     parts = [
-        Estimate(*np.expm1(intervals.mean(rises.sel(method=method, bin=number))).tolist())
+        Estimate(*np.expm1(intervals.mean(rises.sel(weighting=method, bin=number))).tolist())
         for method in METHODS
         for number in rises.bin
     ]
@@ -113,8 +113,8 @@ def _rollouts(work: Workspace, seeds: list[int]) -> Iterator[Claim]:
     )
     yield Claim(text, "Results", verdicts.parity(), effect, parts, runs)
     for method, name in (("daw", "DAW"), ("standard", "Standard")):
-        value = float(paper.TABLE_1.mae.sel(statistic="mean", step=40, method=method))
-        parts = [intervals.mean(records.mae.sel(step=40, method=method))]
+        value = float(paper.TABLE_1.mae.sel(statistic="mean", step=40, weighting=method))
+        parts = [intervals.mean(records.mae.sel(step=40, weighting=method))]
         text = f"{name} has the paper's MAE at step 40"
         yield Claim(text, "Table 1", verdicts.level(value), value, parts, runs, ".3f")
     published = paper.HORIZONS["ks"]
@@ -173,7 +173,7 @@ def _alpha(work: Workspace, _: list[int]) -> Iterator[Claim]:
     parts = [
         relative_change(own, other)
         for own in mae.transpose("alpha", ...)[1:]
-        for other in others.transpose("method", ...)
+        for other in others.transpose("weighting", ...)
     ]
     text = "From alpha 0.5 to 2, DAW lowers MAE at step 80 against Standard and DenseWeight"
     yield Claim(text, "Appendix B", verdicts.direction(-1), "lower", parts, paper.RUNS)

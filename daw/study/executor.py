@@ -36,7 +36,7 @@ class Outcome:
 
 def local_worker(store: Store, device: str | None = None) -> Worker:
     def work(run: RunSettings, report: Callable[[int], None]) -> tuple[xr.Dataset, Parameters]:
-        resume = store.work_path(run, ".resume" if device is None else ".torch.resume")
+        resume = store.progress_path(run, compiled=device is None)
         if resume.exists() and load_arrays(resume) is None:
             tqdm.write(f"{resume} is damaged, so its run starts again")
             resume.unlink()
@@ -73,8 +73,7 @@ class _Queue:
                 return None
             record, parameters = self.worker(run, report)
             self.store.save(run, record, parameters)
-            for suffix in (".resume", ".torch.resume"):
-                self.store.work_path(run, suffix).unlink(missing_ok=True)
+            self.store.forget_progress(run)
             return record
         finally:
             lock.release()
@@ -87,6 +86,7 @@ def train_runs(
     *,
     jobs: int | None = None,
     worker: Worker | None = None,
+    log: Callable[[str], None] = tqdm.write,
 ) -> Outcome:
     """Train the runs that are not stored, by default one a core. A failure stops no other run."""
     jobs = available_cores() if jobs is None else checks.integer("jobs", jobs, minimum=1)
@@ -94,14 +94,14 @@ def train_runs(
 
     def fail(run: RunSettings, error: Exception) -> None:
         outcome.failed[run] = error
-        tqdm.write(f"FAILED {run.name}: {str(error) or type(error).__name__}")
+        log(f"FAILED {run.name}: {str(error) or type(error).__name__}")
 
     for run in dict.fromkeys(runs):
         if not store.has(run):
             pending.append(run)
             continue
         try:
-            store.checkpoint(run) if run.keeps_checkpoint else store.load(run)
+            store.load_whole(run)
             outcome.skipped.append(run)
         except Exception as error:
             fail(run, error)
@@ -122,7 +122,7 @@ def train_runs(
                 except Exception as error:
                     fail(run, error)
                 else:
-                    _note(outcome, run, record)
+                    _note(outcome, run, record, log)
     finally:
         queue.stop.set()
         pool.shutdown(cancel_futures=True)
@@ -130,11 +130,13 @@ def train_runs(
     return outcome
 
 
-def _note(outcome: Outcome, run: RunSettings, record: xr.Dataset | None) -> None:
+def _note(
+    outcome: Outcome, run: RunSettings, record: xr.Dataset | None, log: Callable[[str], None]
+) -> None:
     if record is None:
         outcome.skipped.append(run)
         return
     outcome.trained.append(run)
     if record.attrs["status"] == "diverged":
         outcome.diverged.append(run)
-    tqdm.write(f"{record.attrs['status']} {run.name} in {record.attrs['seconds']:.0f} s")
+    log(f"{record.attrs['status']} {run.name} in {record.attrs['seconds']:.0f} s")

@@ -1,6 +1,7 @@
 """The data side of a run: the series, its samples, their local dimension and their weights."""
 
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -8,14 +9,18 @@ import xarray as xr
 from daw import checks
 from daw.evt.indices import local_dimension
 from daw.files import array_digest
-from daw.samples import SPLITS, Splits, split_series
+from daw.samples import SPLITS, Samples, Splits, split_series
 from daw.study.cache import cached
 from daw.study.settings import DataSettings, RunSettings
-from daw.systems.ks import simulate_ks
-from daw.systems.lorenz import simulate_lorenz
+from daw.systems.ks import ks_flow, simulate_ks
+from daw.systems.lorenz import lorenz_flow, simulate_lorenz
+from daw.systems.lyapunov import labelled_exponents, lyapunov_exponents
 from daw.weighting import method_weights
 
-SIMULATORS = {"ks": simulate_ks, "lorenz": simulate_lorenz}
+SIMULATORS: dict[str, Any] = {"ks": simulate_ks, "lorenz": simulate_lorenz}
+_FLOWS: dict[str, Any] = {"ks": ks_flow, "lorenz": lorenz_flow}
+_RENORMALISE_EVERY = {"ks": 5.0, "lorenz": 0.5}  # time units
+_PAPER_TIMES = {"ks": 1245, "lorenz": 4983}  # Lyapunov times in a full-size series
 _LORENZ_STARTS = 2000
 _SUBSET_STARTS = 1000
 
@@ -47,17 +52,60 @@ class Experiment:
     def digest(self) -> str:
         return array_digest({name: getattr(self.splits, name).states for name in SPLITS})
 
-    def d(self, split: str = "train", *, factor: str = "xy", quantile: float = 0.99) -> np.ndarray:
+    def d(
+        self, split: str = "train", *, factor: str = "xy", quantile: float = 0.99, theiler: int = 0
+    ) -> np.ndarray:
         """The local dimension of a split's samples, with the training samples as reference."""
         checks.choice("split", split, SPLITS)
 
         def estimate() -> np.ndarray:
             reference = None if split == "train" else self.splits.train.factor(factor)
             states = getattr(self.splits, split).factor(factor)
-            return local_dimension(states, reference, quantile=quantile)
+            return local_dimension(states, reference, quantile=quantile, theiler=theiler)
 
-        options = {"split": split, "factor": factor, "quantile": quantile}
+        options = {"split": split, "factor": factor, "quantile": quantile, "theiler": theiler}
         return cached("d", self.settings.describe() | options, estimate)
+
+    def d_of_first(self, lyapunov_times: float) -> np.ndarray:
+        """The local dimension within the start of the whole series, across its splits.
+
+        The length is that at the paper's size; a shorter series gives the same share of itself.
+        """
+        share = checks.number("lyapunov_times", lyapunov_times) / _PAPER_TIMES[self.settings.system]
+        if share > 1:
+            raise ValueError(f"the series is shorter than {lyapunov_times} Lyapunov times")
+        count = round(share * self.settings.n_states)
+
+        def estimate() -> np.ndarray:
+            states = (self.series.values[:count] - self.splits.mean) / self.splits.scale
+            return local_dimension(Samples(states, self.settings.history).pairs)
+
+        return cached("d", self.settings.describe() | {"first": count}, estimate)
+
+    def flow(self, states: np.ndarray) -> np.ndarray:
+        """The true map from each standardised state to the next."""
+        mean, scale, interval = self.splits.mean, self.splits.scale, float(self.series.time[1])
+        return (_FLOWS[self.settings.system](states * scale + mean, interval) - mean) / scale
+
+    def lyapunov_exponents(self, duration: float, count: int) -> xr.DataArray:
+        """The largest exponents per unit of time, along a trajectory of this `duration`."""
+        system = self.settings.system
+        interval = _RENORMALISE_EVERY[system]
+
+        def advance(states: np.ndarray) -> np.ndarray:
+            if system == "lorenz":
+                return lorenz_flow(states, interval)
+            # The spatial mean is conserved, and would add an exponent that is trivially zero.
+            return ks_flow(states - states.mean(axis=1, keepdims=True), interval, time_step=0.05)
+
+        def measure() -> np.ndarray:
+            start = SIMULATORS[system](1, transient=500)[0]
+            return lyapunov_exponents(
+                advance, start, interval=interval, duration=duration, count=count
+            ).values
+
+        options = {"duration": duration, "count": count}
+        return labelled_exponents(cached("lyapunov", self.settings.describe() | options, measure))
 
     def weights(self, run: RunSettings) -> np.ndarray:
         needs_d = run.method in ("daw", "randomweight")

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from daw import DawError
 from daw.files import array_digest, load_arrays, save_arrays, write_atomically
 from daw.study.settings import RunSettings
 from daw.training.compiled import Parameters
@@ -15,7 +16,7 @@ from daw.training.compiled import Parameters
 FORMAT_VERSION = 1
 
 
-class StoreError(RuntimeError):
+class StoreError(DawError):
     """A stored run is missing or cannot be used. The message names it, and the remedy."""
 
 
@@ -76,6 +77,13 @@ class Store:
         """A file that exists only for the sake of an unfinished run."""
         return self.folder / ".work" / f"{run.name}{suffix}"
 
+    def progress_path(self, run: RunSettings, *, compiled: bool) -> Path:
+        return self.work_path(run, ".resume" if compiled else ".torch.resume")
+
+    def forget_progress(self, run: RunSettings) -> None:
+        for compiled in (True, False):
+            self.progress_path(run, compiled=compiled).unlink(missing_ok=True)
+
     def has(self, run: RunSettings) -> bool:
         return self.path(run).exists()
 
@@ -97,6 +105,12 @@ class Store:
         if changed := [name for name in wanted | stored if stored.get(name) != wanted.get(name)]:
             raise _damaged(path, f"{path} holds a run with another {' and '.join(changed)}")
         return record
+
+    def load_whole(self, run: RunSettings) -> xr.Dataset:
+        """The record, after checking that its checkpoint is sound too."""
+        if run.keeps_checkpoint:
+            self.checkpoint(run)
+        return self.load(run)
 
     def checkpoint(self, run: RunSettings) -> Parameters:
         """The parameters of the run's best epoch."""

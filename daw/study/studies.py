@@ -1,6 +1,6 @@
 """The studies: which runs the book needs, at each size."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
 from typing import Any
 
@@ -37,10 +37,20 @@ STUDIES: dict[str, tuple[str, dict[str, Sequence[Any]]]] = {
 }
 
 
-def grid(base: RunSettings, options: dict[str, Sequence[Any]]) -> list[RunSettings]:
+def grid(base: RunSettings, options: Mapping[str, Sequence[Any]]) -> list[RunSettings]:
     """`base` with every combination of the options; the last option varies fastest."""
     combinations = product(*options.values())
     return [base.but(**dict(zip(options, values, strict=True))) for values in combinations]
+
+
+def select_runs(
+    profile: str, studies: Sequence[str] | None, seeds: Sequence[int] | None
+) -> list[RunSettings]:
+    """The planned runs of these studies and seeds; of all, where none are given."""
+    runs = list(planned_runs(profile, studies or STUDIES))
+    if unknown := set(seeds or ()) - {run.seed for run in runs}:
+        raise ValueError(f"no run of these studies has seed {min(unknown)}")
+    return [run for run in runs if not seeds or run.seed in seeds]
 
 
 def planned_runs(

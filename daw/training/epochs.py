@@ -138,7 +138,7 @@ def run_epochs(
                 errors = trainer.predict(validation[0]) - validation[1]
                 losses[1] = float(np.mean(np.square(errors, out=errors), dtype=np.float64))
         parameters = trainer.parameters()
-        watched = [losses if validation else losses[:1], *parameters.values()]
+        watched: list = [losses if validation else losses[:1], *parameters.values()]
         record.diverged = not all(np.isfinite(values).all() for values in watched)
         record.add(losses, parameters, plan.keep_last)
         record.seconds += time.monotonic() - started

@@ -1,0 +1,45 @@
+title: DAW, reproduced
+author: the daw contributors, independently of the paper's authors
+copyright: "2026"
+only_build_toc_files: true
+exclude_patterns: [".*", _build, _reproduced, benchmarks, daw, notebooks, results, tests, README.md]
+
+execute:
+  execute_notebooks: "off" # papermill has executed them
+  stderr_output: error
+
+parse:
+  myst_enable_extensions: [colon_fence, dollarmath]
+
+html:
+  use_multitoc_numbering: false
+  home_page_in_navbar: true
+
+launch_buttons:
+  notebook_interface: jupyterlab
+  colab_url: ""
+  binderhub_url: ""
+
+bibtex_bibfiles: [book/references.bib]
+
+sphinx:
+  extra_extensions:
+    - sphinx.ext.autodoc
+    - sphinx.ext.napoleon
+    - sphinx_proof
+    - sphinx-mathjax-offline
+  config:
+    autodoc_typehints: none
+    autodoc_member_order: bysource
+    default_role: literal
+    # Linking to other projects' classes would need the network.
+    nitpick_ignore_regex: [["py:class", "(torch|xarray|numpy|pandas|collections)\\..*"]]
+    napoleon_use_ivar: true
+    html_static_path: [book/_static]
+    html_css_files: [daw.css]
+    myst_heading_anchors: 2
+    nb_render_markdown_format: myst
+    nb_merge_streams: true
+    nb_code_prompt_show: Show the code
+    nb_code_prompt_hide: Hide the code
+    bibtex_default_style: plain

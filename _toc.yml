@@ -1,0 +1,41 @@
+format: jb-book
+root: book/chapters/index
+parts:
+  - caption: The verdict
+    chapters:
+      - file: book/chapters/scorecard
+  - caption: The method
+    chapters:
+      - file: book/chapters/system
+      - file: book/chapters/dimension
+      - file: book/chapters/weights
+  - caption: The paper's results
+    chapters:
+      - file: book/chapters/one_step
+      - file: book/chapters/rollouts
+      - file: book/chapters/events
+      - file: book/chapters/bootstrap
+      - file: book/chapters/convergence
+      - file: book/chapters/theory
+  - caption: A closer look
+    chapters:
+      - file: book/chapters/meaning
+  - caption: Your own data
+    chapters:
+      - file: book/own_files
+      - file: book/chapters/own_data
+      - file: book/chapters/how_to
+  - caption: Manual
+    chapters:
+      - file: book/reproduce
+      - file: book/training
+      - file: book/contributing
+  - caption: Reference
+    chapters:
+      - file: book/chapters/settings
+      - file: book/map
+      - file: book/notation
+      - file: book/api
+      - file: book/chapters/commands
+      - file: book/chapters/provenance
+      - file: book/references

@@ -1,0 +1,95 @@
+"""The compiled trainer beside PyTorch, on one thread, and two runs at once."""
+
+import tempfile
+from collections.abc import Callable, Iterable
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import torch
+from threadpoolctl import threadpool_limits
+from torch.utils.data import DataLoader, TensorDataset
+
+from benchmarks import peak
+from benchmarks.timing import fastest
+from daw.parallel import thread_map
+from daw.study.executor import train_runs
+from daw.study.experiment import experiment_of
+from daw.study.store import Store
+from daw.study.studies import PROFILES
+from daw.training.compiled import CompiledMLP, CompiledTrainer
+from daw.training.epochs import Plan
+from daw.training.mlp import MLP, initial_parameters
+
+
+def _torch_epoch(start: dict, batches: Callable[[], Iterable], fused: bool) -> Callable[[], None]:
+    model = MLP(start)
+    optimiser = torch.optim.Adam(model.parameters(), 5e-4, weight_decay=1e-9, fused=fused or None)
+
+    def epoch() -> None:
+        for x, y, w in batches():
+            loss = (w[:, None] * (model(x) - y) ** 2).mean()
+            optimiser.zero_grad()
+            loss.backward()
+            optimiser.step()
+
+    return epoch
+
+
+def step(system: str) -> dict:
+    """Seconds a step, over whole epochs of the real training data."""
+    run = PROFILES["paper"][system]
+    samples = experiment_of(run.data).splits.train
+    x, y = (np.array(part, np.float32) for part in (samples.inputs, samples.targets))
+    w, sizes = np.ones(len(x), np.float32), [x.shape[1], *run.hidden, y.shape[1]]
+    start, steps, size = initial_parameters(sizes, 0), len(x) // run.batch_size, run.batch_size
+    tensors = [torch.tensor(part) for part in (x, y, w)]
+    torch.set_num_threads(1)
+    torch.set_flush_denormal(True)  # or they would slow PyTorch down unfairly
+
+    def sliced() -> Iterable:
+        for rows in torch.randperm(len(x))[: steps * size].reshape(steps, size):
+            yield [tensor[rows] for tensor in tensors]
+
+    loader = DataLoader(TensorDataset(*tensors), size, shuffle=True, drop_last=True)
+    trainer = CompiledTrainer(CompiledMLP(start), x, y, run.weight_decay)
+    plan = Plan(1, 0, size, run.learning_rate, "constant", "per-sample", 1)
+    seconds = fastest(
+        {
+            "daw": lambda: trainer.train(*plan.steps(0, w)),
+            "peak": lambda: [peak.spin() for _ in range(20)],
+            "DataLoader": _torch_epoch(start, lambda: loader, fused=False),
+            "sliced, fused Adam": _torch_epoch(start, sliced, fused=True),
+        },
+        rounds=5 if system == "ks" else 2,
+    )
+    torch.set_flush_denormal(False)
+    # Forward, the weights' gradient, and the inputs' gradient except in the first layer.
+    products = [n_in * n_out for n_in, n_out in pairwise(sizes)]
+    return {
+        "flop": 2 * size * (3 * sum(products) - products[0]),
+        "peak_flops": 20 * peak.FLOP / seconds.pop("peak"),
+        "seconds": {name: value / steps for name, value in seconds.items()},
+    }
+
+
+def two_runs() -> dict:
+    """Two short KS runs through the executor, and two loops of plain matrix products."""
+    runs = [PROFILES["paper"]["ks"].but(epochs=10, seed=seed) for seed in (0, 1)]
+    experiment_of(runs[0].data).d("test")
+    matrix = np.ones((256, 256), np.float32)
+
+    def train(jobs: int) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            for error in train_runs(runs, Store(Path(folder)), jobs=jobs, log=str).failed.values():
+                raise error
+
+    def products(_: int) -> None:
+        out = np.empty_like(matrix)
+        for _ in range(3000):
+            np.matmul(matrix, matrix, out=out)
+
+    with threadpool_limits(1):
+        plain = {str(n): lambda n=n: thread_map(products, [0, 1], threads=n) for n in (1, 2)}
+        seconds = {"products": fastest(plain, 3)}
+    return seconds | {"daw": fastest({str(n): lambda n=n: train(n) for n in (2, 1)}, 1)}

@@ -1,0 +1,136 @@
+"""`daw book`, `daw notebook` and `daw reproduce`."""
+
+import re
+import shutil
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from daw import DawError
+from daw.cli.runs import Jobs, Profile, Results, Seeds, Studies, train
+
+
+def _require_tools() -> None:
+    tools = "jupyter_book", "jupytext", "papermill", "ipykernel"
+    if absent := [name for name in tools if find_spec(name) is None]:
+        raise DawError(f"the book needs {', '.join(absent)}: install daw with its `book` extra")
+
+
+def book(
+    chapters: Annotated[
+        list[str] | None,
+        Argument(metavar="[CHAPTER]...", help="Execute only these notebooks again."),
+    ] = None,
+    profile: Profile = "paper",
+    results: Results = None,
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="Build the site in this folder's html/.")
+    ] = None,
+) -> None:
+    """Execute the notebooks and render the book into _build/html.
+
+    The quick profile first trains its small runs, and writes to _build/quick/html.
+    """
+    _require_tools()
+    from daw.locations import IN_CHECKOUT, working_root
+    from daw.report.book import build_book
+    from daw.study.workspace import open_store
+
+    store = open_store(profile, results)
+    usual = profile == "paper" and results is None and output is None
+    default = working_root() / "_build" / ("" if profile == "paper" else profile)
+    if profile != "paper" and not chapters:
+        train(profile=profile, results=results)
+    page = build_book(
+        (output or default).resolve(),
+        profile=profile,
+        results=store.folder if results else None,
+        only=chapters or (),
+        in_place=usual and IN_CHECKOUT,
+    )
+    print(f"The book is at {page}")
+
+
+def notebook(
+    name: Annotated[str, Argument(help="A notebook of the book, such as own_data.")],
+    output: Annotated[Path, Option("--output", "-o", help="The .ipynb file to write.")],
+    settings: Annotated[
+        list[str] | None,
+        Option("--parameter", "-p", metavar="NAME=VALUE", help="Can be repeated."),
+    ] = None,
+) -> None:
+    """Execute one notebook with your own parameters, and leave the book as it is."""
+    _require_tools()
+    import nbformat
+
+    from daw.files import check_output, write_atomically
+    from daw.report import notebooks
+    from daw.report.book import notebook_source
+
+    source = notebook_source(name)
+    parameters = notebooks.parse_parameters(source, settings or [])
+    inputs = [Path(parameters["file"])] if parameters.get("file") else []
+    check_output(output, (".ipynb",), inputs)
+    executed = notebooks.execute(source, parameters)
+    write_atomically(output, nbformat.writes(executed).encode())
+    if answer := notebooks.answer_of(executed):
+        print(re.sub(r"\*\*|\$", "", answer))
+    print(f"Wrote {output}")
+
+
+def reproduce(
+    studies: Studies = None,
+    profile: Profile = "paper",
+    seeds: Seeds = None,
+    jobs: Jobs = None,
+    output: Annotated[
+        Path, Option("--output", "-o", help="Folder for the fresh runs and their book.")
+    ] = Path("_reproduced"),
+    build: Annotated[bool, Option("--book/--no-book", help="Build the book from them.")] = True,
+) -> None:
+    """Train afresh, compare with the stored runs, and build the book from the new ones.
+
+    Runs outside the chosen studies are copied from the store for that book, which says so.
+    After an interruption, the same command carries on.
+    """
+    if build:
+        _require_tools()
+    from daw.files import explain_write_errors, write_atomically
+    from daw.study.status import compare_stores
+    from daw.study.store import Store
+    from daw.study.studies import planned_runs, select_runs
+    from daw.study.workspace import open_store
+    from daw.tables import to_csv
+
+    runs, stored = select_runs(profile, studies, seeds), open_store(profile)
+    fresh = Store(output.resolve() / "results")
+    if fresh.folder == stored.folder:
+        raise ValueError(f"--output must not be the folder that holds {stored.folder}")
+    train(studies, profile, fresh.folder, seeds, jobs)
+
+    comparison = compare_stores(runs, fresh, stored)
+    if len(comparison):
+        write_atomically(output / "comparison.csv", to_csv(comparison))
+        print(comparison.to_string(index=False))
+    same = int(comparison["same parameters"].sum()) if len(comparison) else 0
+    print(f"{len(comparison)} of the runs are also stored; {same} agree with it bit for bit.")
+    if not build:
+        return
+
+    from daw.report.book import build_book
+
+    # The fresh folder holds only what was trained here, so the book reads a merged copy.
+    merged, both = output.resolve() / "book-results", Store(fresh.folder, stored.folder)
+    counts = {True: 0, False: 0}
+    with explain_write_errors(merged):
+        merged.mkdir(exist_ok=True)
+        for run in planned_runs(profile):
+            if (source := both if both.has(run) else stored).has(run):
+                counts[fresh.has(run)] += 1
+                for path in source.path(run).parent.glob(f"{run.name}.*"):
+                    shutil.copyfile(path, merged / path.name)
+    stamp = f"Built from {counts[True]} freshly trained runs and {counts[False]} stored ones."
+    page = build_book(output.resolve(), profile=profile, results=merged, stamp=stamp)
+    print(f"{stamp} The book is at {page}")

@@ -1,0 +1,86 @@
+"""`daw weights`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+
+def weights(
+    file: Annotated[Path, Argument(help="A text table, .xlsx, .npy or netCDF file.")],
+    output: Annotated[Path, Option("--output", "-o", help="The .csv or .nc file to write.")] = Path(
+        "weights.csv"
+    ),
+    history: Annotated[int, Option(help="States in a sample's input.")] = 3,
+    alpha: Annotated[float, Option(help="Strength of the density term.")] = 1.0,
+    quantile: Annotated[float, Option(help="The nearest 1 - quantile are neighbours.")] = 0.99,
+    theiler: Annotated[int, Option(help="Samples this close in time are no neighbours.")] = 0,
+    plot: Annotated[Path | None, Option(help="Write a diagnostic .png, .pdf or .svg.")] = None,
+    columns: Annotated[
+        list[str] | None,
+        Option(
+            "--columns",
+            "--variable",
+            help="The state: column names or numbers from 1, or netCDF variables, as in x,y,z.",
+        ),
+    ] = None,
+    time: Annotated[
+        str | None,
+        Option(help="The time column, netCDF dimension or .npy axis; none for rows as they come."),
+    ] = None,
+    sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None,
+    separator: Annotated[str | None, Option(help="One character, tab or space.")] = None,
+    decimal: Annotated[str | None, Option(help="The decimal mark: . or ,")] = None,
+    encoding: Annotated[str | None, Option(help="Of a text file, such as cp1251.")] = None,
+    date_order: Annotated[str | None, Option(help="dmy, mdy or ymd.")] = None,
+    skip_rows: Annotated[int, Option(help="Lines above the table.")] = 0,
+    missing: Annotated[
+        list[str] | None, Option(help="A text or number that means missing; can be repeated.")
+    ] = None,
+    empty_rows: Annotated[
+        str | None, Option(help="skip or gap: what an empty row is, in a table without times.")
+    ] = None,
+) -> None:
+    """Write d, theta, p_value and the DAW weight of each sample of your own series.
+
+    A sample is a run of consecutive rows: the history, then the target that labels it.
+    Limits: 2,000,000 rows, 8 GB, and what fits in memory.
+    """
+    from daw.files import check_output, write_atomically
+    from daw.own_data import sample_weights, write_weights
+    from daw.readers import read_series
+    from daw.weighting import effective_fraction
+
+    check_output(output, (".csv", ".nc"), [file])
+    if plot is not None:
+        check_output(plot, (".png", ".pdf", ".svg"), [file])
+    series = read_series(
+        file,
+        columns=columns,
+        time=time,
+        sheet=sheet,
+        separator=separator,
+        decimal=decimal,
+        encoding=encoding,
+        date_order=date_order,
+        skip_rows=skip_rows,
+        missing=missing,
+        empty_rows=empty_rows,
+    )
+    print(*series.notes, sep="\n")
+    table = sample_weights(series, history=history, alpha=alpha, quantile=quantile, theiler=theiler)
+    for note in table.notes.splitlines():
+        print(note)
+    for doubt in table.warnings.splitlines():
+        print(f"warning: {doubt}", file=sys.stderr)
+    write_weights(table, output)
+    print(
+        f"Wrote {table.d.size:,} weights to {output}. Mean d is {table.d.mean():.2f}, and the "
+        f"effective sample size is {effective_fraction(table.weight):.0%}."
+    )
+    if plot is not None:
+        from daw.report.diagnostics import diagnostic_picture
+
+        write_atomically(plot, diagnostic_picture(table, plot.suffix[1:].lower()))
+        print(f"Wrote the diagnostics to {plot}.")

@@ -1,0 +1,182 @@
+"""Building the book: execute its chapters, then render the site with Jupyter Book."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import nbformat
+import psutil
+import yaml
+from filelock import Timeout
+
+from daw import checks
+from daw.files import explain_write_errors, write_atomically
+from daw.locations import SOURCES
+from daw.parallel import available_cores
+from daw.report import notebooks
+from daw.report.notebooks import BookError
+from daw.report.page import QUICK_STAMP
+from daw.study.cache import lock_at
+
+_CHAPTERS = Path("book", "chapters")
+_MOST_KERNELS = 4  # each takes up to a gigabyte
+_RENDERER = "from jupyter_book.cli.main import main; main()"
+
+
+def chapter_names(sources: Path = SOURCES) -> list[str]:
+    """The notebooks that the table of contents lists, in its order."""
+    contents = (sources / "_toc.yml").read_text(encoding="utf-8")
+    return re.findall(rf"^[^#\n]*(?:file|root): {_CHAPTERS.as_posix()}/(\S+)", contents, re.M)
+
+
+def notebook_source(name: str, sources: Path = SOURCES) -> Path:
+    """The source of a notebook, from its name or its path."""
+    known = {path.stem: path for path in sorted((sources / "notebooks").glob("*.py"))}
+    return known[checks.choice("the notebook", Path(name).stem, known)]
+
+
+def _stage(sources: Path, root: Path, stamp: str) -> None:
+    """Copy the sources to `root`, keeping the chapters that were executed there."""
+    skip = shutil.ignore_patterns(_CHAPTERS.name, "__pycache__", "*.ipynb", ".*")
+    for path in [*root.glob("book/*.md"), *root.glob("notebooks/*.py")]:
+        path.unlink()
+    for folder in ("book", "notebooks"):
+        shutil.copytree(
+            sources / folder,
+            root / folder,
+            ignore=skip,
+            copy_function=shutil.copyfile,
+            dirs_exist_ok=True,
+        )
+    shutil.copyfile(sources / "_toc.yml", root / "_toc.yml")
+    config = yaml.safe_load((sources / "_config.yml").read_text(encoding="utf-8"))
+    if stamp:
+        config["html"]["announcement"] = stamp
+    (root / "_config.yml").write_text(yaml.safe_dump(config), encoding="utf-8")
+
+
+def stop_kernels() -> None:
+    """Kernels run in their own process group, so Ctrl-C does not reach them."""
+    for child in psutil.Process().children():
+        with suppress(psutil.Error):
+            if "ipykernel_launcher" in child.cmdline():
+                child.kill()
+
+
+def _page_path(root: Path, name: str) -> Path:
+    return root / _CHAPTERS / f"{name}.ipynb"
+
+
+def _read_page(root: Path, name: str) -> Any:
+    """An executed chapter; None if it is absent or damaged."""
+    with suppress(OSError, ValueError, AttributeError):
+        page = nbformat.read(_page_path(root, name), as_version=4)
+        if "seconds" in page.metadata.daw:
+            return page
+    return None
+
+
+def _execute_all(
+    root: Path, names: Sequence[str], offered: dict[str, Any], log: Callable[[str], None]
+) -> None:
+    """Execute chapters side by side. Each takes those of the `offered` parameters that it has."""
+
+    def run(name: str) -> None:
+        source = notebook_source(name, root)
+        known = notebooks.defaults(source)
+        executed = notebooks.execute(source, {k: v for k, v in offered.items() if k in known})
+        page = nbformat.writes(notebooks.as_page(executed, name))
+        write_atomically(_page_path(root, name), page.encode())
+        log(f"executed {name} in {executed.metadata.daw.seconds:.0f} s")
+
+    pool = ThreadPoolExecutor(min(available_cores(), _MOST_KERNELS))
+    try:
+        errors = [future.exception() for future in [pool.submit(run, name) for name in names]]
+    except BaseException:
+        pool.shutdown(wait=False, cancel_futures=True)
+        stop_kernels()
+        raise
+    finally:
+        pool.shutdown()
+    if failures := [str(error) for error in errors if error]:
+        raise BookError("\n".join(failures))
+
+
+def _render(root: Path, output: Path) -> None:
+    """Render into a scratch folder, so that the site is replaced whole or not at all."""
+    for stale in output.glob(".render-*"):
+        shutil.rmtree(stale, ignore_errors=True)
+    with tempfile.TemporaryDirectory(prefix=".render-", dir=output) as scratch:
+        options = ["--path-output", scratch, "-W", "-n", "--keep-going", "--all", "-q"]
+        done = subprocess.run(
+            [sys.executable, "-P", "-c", _RENDERER, "build", str(root), *options],
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            encoding="utf-8",
+            env=os.environ | {"PYTHONUTF8": "1"},
+        )
+        if done.returncode:
+            lines = re.sub(r"\x1b\[[\d;]*m", "", done.stdout).splitlines()
+            warnings = [line for line in lines if re.search("WARNING|ERROR|CRITICAL", line)]
+            raise BookError("the book did not render:\n" + "\n".join(warnings or lines[-30:]))
+        site = Path(scratch, "_build", "html")
+        for name in chapter_names(root):
+            for _, _, note in notebooks.notes_of(_read_page(root, name)):
+                if "file" in note:
+                    write_atomically(site / note["file"], note["content"].encode())
+        with suppress(FileNotFoundError):
+            (output / "html").rename(Path(scratch, "old"))
+        site.rename(output / "html")
+
+
+def build_book(
+    output: Path,
+    *,
+    profile: str = "paper",
+    results: Path | None = None,
+    only: Sequence[str] = (),
+    sources: Path = SOURCES,
+    in_place: bool = False,
+    stamp: str = "",
+    log: Callable[[str], None] = print,
+) -> Path:
+    """Build the site in `output`/html, and return its front page.
+
+    With `only`, just those chapters and any that were never executed run again. Executed chapters
+    go to book/chapters of the sources if `in_place`, and otherwise of a copy in `output`,
+    whose pages carry the `stamp`.
+    """
+    names, root = chapter_names(sources), sources if in_place else output / "source"
+    only = [checks.choice("the chapter", Path(name).stem, names) for name in only]
+    lock = lock_at(output / ".lock")
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise BookError(f"another `daw book` is building in {output}; wait for it") from None
+    try:
+        if not in_place:
+            with explain_write_errors(root):
+                _stage(sources, root, stamp if profile == "paper" else f"{QUICK_STAMP} {stamp}")
+        offered: dict[str, Any] = {"profile": profile, "results": str(results or "")}
+        # A chapter that reports the others' times waits for them.
+        last = [
+            n for n in names if "notebook_seconds" in notebooks.defaults(notebook_source(n, root))
+        ]
+        due = [n for n in names if not only or n in only or not _read_page(root, n)]
+        _execute_all(root, [name for name in due if name not in last], offered, log)
+        seconds = {n: _read_page(root, n).metadata.daw.seconds for n in names if n not in last}
+        _execute_all(root, last, offered | {"notebook_seconds": seconds}, log)
+        log("rendering")
+        with explain_write_errors(output / "html"):
+            _render(root, output)
+    finally:
+        lock.release()
+    return output / "html" / "index.html"

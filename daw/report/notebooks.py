@@ -1,0 +1,150 @@
+"""Executing one Jupytext notebook with papermill, and making the result a page."""
+
+import ast
+import logging
+import os
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import jupytext
+import nbformat
+import papermill
+import yaml
+from jupyter_client.kernelspec import KernelSpec
+from jupyter_client.manager import AsyncKernelManager
+from nbclient.exceptions import DeadKernelError
+from nbformat import NotebookNode
+
+from daw import DawError
+
+_KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
+
+
+class BookError(DawError):
+    """A notebook or the rendering failed. The message says which."""
+
+
+def _tagged(notebook: NotebookNode, tag: str) -> list[NotebookNode]:
+    return [cell for cell in notebook.cells if tag in cell.metadata.get("tags", [])]
+
+
+def defaults(source: Path) -> dict[str, Any]:
+    """The parameters of a notebook, and their default values."""
+    cells = _tagged(jupytext.read(source), "parameters")
+    if len(cells) != 1:
+        raise BookError(f"{source} must have one cell tagged `parameters`, found {len(cells)}")
+    statements: Any = ast.parse(cells[0].source).body
+    return {line.targets[0].id: ast.literal_eval(line.value) for line in statements}
+
+
+def parse_parameters(source: Path, settings: list[str]) -> dict[str, Any]:
+    """Values from `name=value` texts. A value is YAML, unless the parameter's default is text."""
+    known, values = defaults(source), {}
+    for setting in settings:
+        name, equals, text = setting.partition("=")
+        if not equals:
+            raise ValueError(f"a parameter must be given as name=value, got {setting!r}")
+        try:
+            values[name] = text if isinstance(known.get(name), str) else yaml.safe_load(text)
+            if isinstance(known.get(name), float):
+                values[name] = float(text)  # YAML reads 1e-3 as text
+        except (yaml.YAMLError, ValueError):
+            raise ValueError(f"cannot read the value of {name}: {text!r}") from None
+    return values
+
+
+def _this_interpreter(sockets: str) -> type[AsyncKernelManager]:
+    """A kernel of the running Python, whatever other `python3` kernel the user has installed."""
+
+    class Manager(AsyncKernelManager):
+        def __init__(self, **options: Any) -> None:
+            if os.name == "posix" and len(sockets) < 80:  # kernels then cannot race for a port
+                options |= {"transport": "ipc", "ip": f"{sockets}/kernel"}
+            super().__init__(**options)
+
+        @property
+        def kernel_spec(self) -> KernelSpec:
+            launch = [sys.executable, "-P", "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+            quiet = ["--HistoryManager.enabled=False", "--log-level=CRITICAL"]
+            return KernelSpec(argv=[*launch, *quiet], language="python")
+
+    return Manager
+
+
+def execute(source: Path, parameters: dict[str, Any]) -> NotebookNode:
+    """The executed notebook. An unknown parameter or a failing cell is an error."""
+    known = defaults(source)
+    if unknown := [name for name in parameters if name not in known]:
+        raise ValueError(
+            f"{source.name} has no parameter {', '.join(unknown)}; it has {', '.join(known)}"
+        )
+    notebook = jupytext.read(source)
+    notebook.metadata.kernelspec = _KERNEL
+    started = time.monotonic()
+    logging.getLogger("papermill").setLevel(logging.CRITICAL)
+    try:
+        with tempfile.TemporaryDirectory() as sockets:
+            notebook = papermill.execute_notebook(
+                notebook,
+                None,
+                {name: value for name, value in parameters.items() if value != known[name]},
+                progress_bar=False,
+                start_timeout=300,
+                kernel_manager_class=_this_interpreter(sockets),
+            )
+    except papermill.PapermillExecutionError as error:
+        raise BookError(
+            f"{source.name} failed in code cell {error.exec_count}: {error.ename}: {error.evalue}"
+        ) from None
+    except DeadKernelError:
+        raise BookError(f"{source.name} failed: its kernel died, perhaps out of memory") from None
+    for index, cell in enumerate(notebook.cells):
+        cell.id = f"cell-{index}"
+        cell.metadata.pop("papermill", None)
+        cell.metadata.pop("execution", None)
+    notebook.metadata = nbformat.from_dict(
+        {
+            "kernelspec": _KERNEL,
+            "language_info": notebook.metadata.language_info,
+            "daw": {"seconds": round(time.monotonic() - started, 1)},
+        }
+    )
+    return notebook
+
+
+def answer_of(notebook: NotebookNode) -> str:
+    """The Markdown that the cell tagged `answer` printed; empty if there is none."""
+    outputs = [output for cell in _tagged(notebook, "answer") for output in cell.outputs]
+    return "
+
+".join(output.data["text/markdown"] for output in outputs if "data" in output)
+
+
+def notes_of(notebook: NotebookNode) -> list[tuple[NotebookNode, NotebookNode, dict[str, Any]]]:
+    """Each cell and output that `daw.report.page` marked, with the mark."""
+    return [
+        (cell, output, output.metadata["daw"])
+        for cell in notebook.cells
+        for output in cell.get("outputs", [])
+        if "daw" in output.get("metadata", {})
+    ]
+
+
+def as_page(notebook: NotebookNode, name: str) -> NotebookNode:
+    """Link captions to their source, attach alternative text, and move the answer to the top."""
+    for cell, output, note in notes_of(notebook):
+        if "alt" in note:
+            cell.metadata["mystnb"] = {"image": {"alt": note["alt"]}}
+        if note.get("caption") or note.get("title"):
+            link = f" {{download}}`Notebook </notebooks/{name}.py>`" if "caption" in note else ""
+            output.data["text/markdown"] = (
+                f":::{{div}} daw-caption\n{output.data['text/markdown']}{link}\n:::"
+            )
+    for cell in _tagged(notebook, "answer"):
+        box = f":::{{admonition}} Answer\n:class: tip\n{answer_of(notebook)}\n:::"
+        notebook.cells.insert(1, nbformat.v4.new_markdown_cell(box, id="answer"))
+        cell.metadata.tags.append("remove-cell")
+    return notebook

@@ -1,0 +1,81 @@
+"""What a notebook puts on its page: computed prose, tables and figures, each with a caption."""
+
+import base64
+import io
+import json
+import re
+from typing import Any
+
+import matplotlib.pyplot as plt
+import pandas as pd
+from IPython.display import display
+from matplotlib.figure import Figure
+
+from daw.report.style import use_style
+from daw.study.workspace import Workspace
+from daw.tables import to_csv
+
+QUICK_STAMP = (
+    "Quick profile: small data and short training. These are not results at the paper's size."
+)
+
+
+def say(markdown: str, **metadata: Any) -> None:
+    """Show our own prose. A user's text belongs in `print` or `table`, which escape it."""
+    display({"text/markdown": markdown}, raw=True, metadata={"daw": metadata})
+
+
+def open_chapter(profile: str, results: str | None, train_missing: bool = False) -> Workspace:
+    """Set the book's style, stamp the page if it is not at the paper's size, and open the runs."""
+    work = Workspace(profile, results, train_missing)
+    use_style()
+    if profile != "paper":
+        say(f"**{QUICK_STAMP}**")
+    return work
+
+
+def _image(kind: str, content: bytes, caption: str, alt: str) -> None:
+    data = {kind: base64.b64encode(content).decode(), "text/plain": alt}
+    display(data, raw=True, metadata={"daw": {"alt": alt}})
+    say(caption, caption=True)
+
+
+def show(figure: Figure, caption: str, *, alt: str) -> None:
+    """Show a figure; one a cell, since the book keeps alternative text by cell."""
+    content = io.BytesIO()
+    figure.savefig(content, format="png", metadata={"Software": None})
+    plt.close(figure)
+    _image("image/png", content.getvalue(), caption, alt)
+
+
+def animate(frames: list[Any], caption: str, *, alt: str, frame_ms: int = 120) -> None:
+    """Show Pillow images as an animation."""
+    content = io.BytesIO()
+    frames[0].save(
+        content, "GIF", save_all=True, append_images=frames[1:], duration=frame_ms, loop=0
+    )
+    _image("image/gif", content.getvalue(), caption, alt)
+
+
+def table(frame: pd.DataFrame, caption: str, *, data: pd.DataFrame | None = None) -> None:
+    """Show a table, with a link that downloads it, or the unrounded `data` behind it, as CSV."""
+    source = frame if data is None else data
+    labelled = any(source.index.names)
+    encoded = base64.b64encode(to_csv(source.reset_index(drop=not labelled))).decode()
+    name = "-".join(re.findall("[a-z0-9]+", caption.lower())[:6])
+    # Row labels go in the body: pandas would give their names a second, half-empty header.
+    shown = frame.reset_index(drop=not any(frame.index.names)).astype(object)
+    if frame.index.nlevels > 1:
+        shown.iloc[shown.iloc[:, 0].duplicated().to_numpy(), 0] = ""
+    shown.columns.names = [None] * shown.columns.nlevels
+    body = shown.to_html(index=False, border=0, classes="table", justify="left", na_rep="")
+    link = f'<a download="{name}.csv" href="data:text/csv;base64,{encoded}">Download as CSV</a>'
+    html = f'<div class="daw-table tex2jax_ignore mathjax_ignore">{body}</div>{link}'
+    say(caption, title=True)
+    display({"text/html": html, "text/plain": frame.to_string()}, raw=True)
+
+
+def attach(name: str, value: Any) -> None:
+    """Have the book write `value` as the JSON file `name` at the top of the site."""
+    content = json.dumps(value, indent=1, allow_nan=False)
+    say(f'These rows are also in <a href="../../{name}">{name}</a>.', file=name, content=content)

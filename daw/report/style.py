@@ -1,0 +1,46 @@
+"""One look for every figure. A method keeps the paper's colour, and has its own line style."""
+
+from typing import Any
+
+import matplotlib as mpl
+
+WIDTH = 8.0  # inches, for a figure that fills the page
+NAMES = {
+    "standard": "Standard",
+    "daw": "DAW",
+    "denseweight": "DenseWeight",
+    "randomweight": "RandomWeight",
+}
+COLOURS = {
+    "standard": "#000000",
+    "daw": "#d62728",
+    "denseweight": "#f29100",
+    "randomweight": "#1f6fc4",
+}
+_LINES = {"standard": "--", "daw": "-", "denseweight": "-.", "randomweight": ":"}
+# For whatever is not a method.
+TEAL, PURPLE, GREY = "#0b7a75", "#7b4fa3", "#808080"
+METRICS = {"mae": "MAE (standardised units)", "correlation": "correlation"}
+
+STYLE: Any = {
+    "figure.figsize": (WIDTH, 3.2),
+    "figure.constrained_layout.use": True,
+    "savefig.dpi": 150,
+    "savefig.facecolor": "white",
+    "font.size": 9.5,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.prop_cycle": f"cycler(color={[TEAL, PURPLE, GREY]})",
+    "lines.linewidth": 1.6,
+    "legend.frameon": False,
+}
+
+
+def use_style() -> None:
+    mpl.rcParams.update(STYLE)
+
+
+def line(method: str) -> dict[str, Any]:
+    """The arguments of `plot` for a method's curve."""
+    return {"color": COLOURS[method], "linestyle": _LINES[method], "label": NAMES[method]}

@@ -1,0 +1,167 @@
+"""Tables and phrases whose every number and comparison is computed."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import PurePosixPath
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from daw.evaluation import intervals, verdicts
+from daw.evaluation.metrics import crossing_step
+from daw.report.style import NAMES
+from daw.study import paper
+
+METRIC_NAMES = {"mae": "MAE", "correlation": "Correlation"}
+
+
+def listing(items: Iterable[Any], empty: str = "none") -> str:
+    words = [str(item) for item in items] or [empty]
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def named(methods: Iterable[str], empty: str = "no method") -> str:
+    return listing((NAMES[method] for method in methods), empty)
+
+
+def ranking(values: xr.DataArray) -> str:
+    """The methods from the lowest value to the highest."""
+    return named(values.sortby(values).weighting.values)
+
+
+def compared(first: Any, second: Any, other: str) -> str:
+    """How positive values by run compare with those of `other`, and whether the runs can tell."""
+    change = intervals.relative_change(first, second)
+    if not np.isfinite(change.value):
+        return f"not comparable with {other}, since a run's value is not finite"
+    size = f"{abs(change.value):.0%} {'higher' if change.value > 0 else 'lower'} than {other}"
+    if np.isnan(change.low):
+        return f"{size} (one run gives no interval)"
+    doubt = "" if change.side_of(0) else ", which includes no difference"
+    return f"{size} (95% interval {change.low:+.0%} to {change.high:+.0%}{doubt})"
+
+
+def mean_and_std(values: xr.Dataset) -> xr.Dataset:
+    """Over seeds, along a new dimension `statistic`, as the paper's tables have it."""
+    both = [values.mean("seed", skipna=False), values.std("seed", ddof=1, skipna=False)]
+    return xr.concat(both, pd.Index(["mean", "std"], name="statistic", dtype=object))
+
+
+def beside_paper(
+    curves: xr.Dataset, published: xr.Dataset, dimension: str, names: Mapping[str, str] = NAMES
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A table of the paper with our columns beside its own: as text, and unrounded."""
+    ours = mean_and_std(curves[list(METRIC_NAMES)].sel(step=paper.STEPS).astype(np.float64))
+    text: dict[Any, dict[str, str]] = {}
+    numbers: dict[Any, dict[str, float]] = {}
+    for step in paper.STEPS:
+        for label in curves[dimension].values:
+            row: Any = step, names[label]
+            text[row], numbers[row] = {}, {}
+            for metric, title in METRIC_NAMES.items():
+                for source, values in {"ours": ours, "paper": published}.items():
+                    mean, std = values[metric].sel({"step": step, dimension: label}).values
+                    column = f"{title}, {source}"
+                    text[row][column] = f"{mean:.4f} ± {std:.4f}"
+                    numbers[row] |= {f"{column}, mean": mean, f"{column}, std": std}
+    index = "Step", "Method" if dimension == "weighting" else dimension.capitalize()
+    return frame(text, *index), frame(numbers, *index)
+
+
+def frame(rows: Mapping[Any, Mapping[str, Any]], *index: str) -> pd.DataFrame:
+    """A table from its rows, by label. `index` names the label, or each part of it."""
+    labels = list(rows) if len(index) > 1 else [(label,) for label in rows]
+    table = pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(labels, names=index))
+    return table if len(index) > 1 else table.set_axis(table.index.get_level_values(0))
+
+
+def changes_from(values: xr.DataArray, baseline: str, steps: Iterable[int]) -> pd.DataFrame:
+    """Each other method's relative change from `baseline`, for values by (weighting, seed, "
+    "step)."""
+    rows = {
+        NAMES[method]: {
+            f"Step {step}": format(
+                intervals.relative_change(
+                    values.sel(weighting=method, step=step),
+                    values.sel(weighting=baseline, step=step),
+                ),
+                "+.0%",
+            )
+            for step in steps
+        }
+        for method in values.weighting.values
+        if method != baseline
+    }
+    return frame(rows, "Method")
+
+
+def horizons(correlation: xr.DataArray, lyapunov_steps: float, published: Any) -> pd.DataFrame:
+    """Lyapunov times until the correlation by (weighting, seed, step) falls below 0.5."""
+    longest = float(correlation.step[-1]) / lyapunov_steps
+
+    def text(curve: xr.DataArray) -> str:
+        time = float(crossing_step(curve)) / lyapunov_steps
+        return f"> {longest:.2f}" if np.isnan(time) else f"{time:.2f}"
+
+    rows = {}
+    for method in correlation.weighting.values:
+        runs = correlation.sel(weighting=method)
+        rows[NAMES[method]] = {
+            "Ours, mean curve": text(runs.mean("seed", skipna=False)),
+            "Ours, each seed": ", ".join(text(runs.sel(seed=seed)) for seed in runs.seed),
+            "Paper": str(published.get(method, "not given")),
+        }
+    return frame(rows, "Method")
+
+
+def headline(scores: xr.Dataset) -> str:
+    """The main finding, from the curves and `mae_by_bin` of the four methods' KS runs."""
+    final, published = scores.mae.sel(step=80), paper.TABLE_1.mae.sel(statistic="mean", step=80)
+    mean, daw, standard = (
+        final.mean("seed", skipna=False),
+        *final.sel(weighting=["daw", "standard"]),
+    )
+    effect = float(published.sel(weighting="daw") / published.sel(weighting="standard") - 1)
+    change = intervals.relative_change(daw, standard)
+    by_bin = scores.mae_by_bin.sel(weighting="standard").mean("seed", skipna=False)
+    return "\n".join(
+        [
+            f"- After one Lyapunov time, the paper's DAW has {-effect:.0%} less error than "
+            f"Standard ({published.sel(weighting='daw'):.3f} against "
+            f"{published.sel(weighting='standard'):.3f}). We measure "
+            f"{mean.sel(weighting='daw'):.3f} against {mean.sel(weighting='standard'):.3f}: over "
+            f"{len(daw)} runs each, DAW is {compared(daw, standard, 'Standard')}.",
+            f"- That DAW beats Standard is **{verdicts.direction(effect).verdict(change)}**. That "
+            f"it does so by the paper's margin is **{verdicts.size(effect).verdict(change)}**.",
+            "- The paper's premise is that one-step error is larger where the local dimension is "
+            f"high. Standard's error in the highest fifth is {by_bin[-1] / by_bin[0]:.1f} times "
+            "that in the lowest.",
+        ]
+    )
+
+
+def tally(claims: Sequence[Mapping[str, Any]]) -> str:
+    counts = Counter(row["verdict"] for row in claims)
+    kinds = verdicts.REPRODUCED, verdicts.NOT_REPRODUCED, verdicts.INCONCLUSIVE
+    return f"Of {len(claims)} claims: {listing(f'**{counts[kind]} {kind}**' for kind in kinds)}."
+
+
+def claims_table(claims: Sequence[Mapping[str, Any]]) -> str:
+    """The scorecard as a Markdown table, each verdict linked to its evidence."""
+    lines = ["| Claim | Kind | Paper | Ours [95% interval] | Runs | Verdict |", "|" + "---|" * 6]
+    for row in claims:
+        spec, published = row["format"], row["paper"]
+        ours = intervals.Estimate(*np.array([row["ours"], *row["interval"]], float))
+        among = f", least favourable of {row['comparisons']}" * (row["comparisons"] > 1)
+        cells = [
+            f"{row['claim']} ({row['source']})",
+            row["rule"],
+            published if isinstance(published, str) else format(published, spec),
+            format(ours, spec) + among,
+            str(row["runs"] or "–"),
+            f"[{row['verdict']}]({PurePosixPath(row['evidence']).stem}.ipynb)",
+        ]
+        lines.append(f"| {' | '.join(cells)} |")
+    return "\n".join(lines)

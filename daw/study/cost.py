@@ -1,0 +1,57 @@
+"""How long runs will take, from a moment of training on this machine."""
+
+import time
+from collections.abc import Collection
+from functools import cache
+
+import numpy as np
+
+from daw.parallel import available_cores
+from daw.study.experiment import SIMULATORS
+from daw.study.settings import RECIPES, RunSettings
+from daw.training.compiled import CompiledMLP, CompiledTrainer
+
+_TIMED_STEPS = 100
+_OVERHEAD = 1.1  # validation after each epoch, and the rollouts at the end
+
+
+@cache
+def step_seconds(sizes: tuple[int, ...], activation: str, batch_size: int) -> float:
+    from daw.training.mlp import initial_parameters  # reading stored runs should not load torch
+
+    generator = np.random.default_rng(0)
+    x, y = (generator.standard_normal((4096, n), np.float32) for n in (sizes[0], sizes[-1]))
+    model = CompiledMLP(initial_parameters(sizes, 0), activation, batch_size)
+    trainer = CompiledTrainer(model, x, y, 0.0)
+    batches = generator.integers(len(x), size=(_TIMED_STEPS, batch_size))
+    steps = batches, np.ones(batches.shape, np.float32), np.full(_TIMED_STEPS, 1e-4)
+    trainer.train(*steps)
+    started = time.perf_counter()
+    trainer.train(*steps)
+    return (time.perf_counter() - started) / _TIMED_STEPS
+
+
+@cache
+def _state_width(system: str) -> int:
+    return SIMULATORS[system](1, transient=0).shape[1]
+
+
+def expected_seconds(run: RunSettings) -> float:
+    """The compiled trainer's time for one run, on one core."""
+    width = _state_width(run.data.system)
+    sizes = run.data.history * width, *run.hidden, width
+    steps = run.epochs * (run.data.train_samples // run.batch_size)
+    activation = RECIPES[run.recipe]["activation"]
+    return _OVERHEAD * steps * step_seconds(sizes, activation, run.batch_size)
+
+
+def duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{max(seconds, 2):.0f} seconds"
+    return f"{seconds / 60:.0f} minutes" if seconds < 5400 else f"{seconds / 3600:.1f} hours"
+
+
+def describe_cost(runs: Collection[RunSettings], jobs: int | None = None) -> str:
+    cores = min(jobs or available_cores(), available_cores(), len(runs))
+    seconds = sum(map(expected_seconds, runs)) / cores
+    return f"about {duration(seconds)} on {cores} core{'s' * (cores > 1)} of this machine"

@@ -1,0 +1,139 @@
+"""Checking stored runs against the code that claims to have made them."""
+
+import json
+import os
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from daw import checks
+from daw.parallel import thread_map
+from daw.study.experiment import experiment_of
+from daw.study.run import evaluate, train
+from daw.study.settings import RunSettings
+from daw.study.store import Store, StoreError, read_record
+from daw.study.studies import planned_runs
+
+# Largest relative differences. Both allow for a CPU without fused multiply-add, whose rounding a
+# rollout or an epoch amplifies; with it, the differences are usually zero.
+CURVE_TOLERANCE = 1e-2
+LOSS_TOLERANCE = 5e-2
+RETRAINED_EPOCHS = 2
+
+
+class _Enough(Exception):
+    """Ends a retraining after its first epochs."""
+
+
+def _gap(ours: np.ndarray, stored: np.ndarray, floor: float) -> float:
+    """The largest relative difference. Where either value is not finite, both must be."""
+    finite = np.isfinite(stored)
+    if ours.shape != stored.shape or (np.isfinite(ours) != finite).any():
+        return np.inf
+    scale = np.maximum(np.abs(stored[finite]), floor)
+    return float(np.max(np.abs(ours[finite] - stored[finite]) / scale, initial=0))
+
+
+def _curve_gap(run: RunSettings, record: xr.Dataset, store: Store) -> float:
+    with np.errstate(over="ignore"):
+        ours = evaluate(run, store.checkpoint(run)).astype(np.float32)
+    stored = record.sel(checkpoint="best")
+    # A correlation passes through zero, so it is compared on its own scale of 1.
+    floors = {name: 1.0 if "correlation" in str(name) else 1e-12 for name in ours.data_vars}
+    return max(_gap(ours[name].values, stored[name].values, floors[name]) for name in floors)
+
+
+def _loss_gap(run: RunSettings, record: xr.Dataset) -> float:
+    losses = []
+
+    def note(epoch: int, *both: float) -> None:
+        losses.append(both)
+        if epoch == RETRAINED_EPOCHS:
+            raise _Enough
+
+    with suppress(_Enough):
+        train(run, on_epoch=note)
+    stored = np.c_[record.train_loss, record.validation_loss][:RETRAINED_EPOCHS]
+    return _gap(np.array(losses, np.float32), stored, 1e-30)
+
+
+def _check(run: RunSettings, store: Store, retrain: bool) -> str:
+    """What was compared. Raises StoreError at the first disagreement."""
+    record, path = store.load(run), store.path(run)
+    if record.attrs["data_digest"] != experiment_of(run.data).digest:
+        raise StoreError(f"{path} was trained on other data than the code simulates")
+    found = ["digest, settings and data agree"]
+    comparisons: list[tuple[str, float, Callable[[], float]]] = []
+    if run.keeps_checkpoint:
+        comparisons.append(("curves", CURVE_TOLERANCE, lambda: _curve_gap(run, record, store)))
+    if retrain:
+        comparisons.append(("first losses", LOSS_TOLERANCE, lambda: _loss_gap(run, record)))
+    for subject, tolerance, measure in comparisons:
+        if (gap := measure()) > tolerance:
+            raise StoreError(
+                f"{path}: the {subject} differ from ours by {gap:.2g}, more than {tolerance:g}"
+            )
+        found.append(f"{subject} " + (f"within {gap:.0e}" if gap else "identical"))
+    return "; ".join(found)
+
+
+@contextmanager
+def fresh_cache() -> Iterator[None]:
+    """Within this, series and local dimensions are computed from nothing."""
+    usual = os.environ.get("DAW_CACHE", "")
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["DAW_CACHE"] = folder
+        experiment_of.cache_clear()
+        try:
+            yield
+        finally:
+            os.environ["DAW_CACHE"] = usual
+
+
+def stray_files(store: Store, profile: str) -> dict[Path, str]:
+    """Files in the store that are neither a planned run nor a sound run of other settings."""
+    planned = {run.name for run in planned_runs(profile)}
+    problems = {}
+    for path in sorted(store.folder.glob("*.safetensors")):
+        if not path.with_suffix(".nc").exists():
+            problems[path] = f"{path} has no record; `daw train` trains its run again"
+    for path in sorted(store.folder.glob("*.nc")):
+        if path.stem not in planned:
+            try:
+                run = RunSettings.from_description(json.loads(read_record(path).attrs["settings"]))
+                if run.name != path.stem:
+                    raise StoreError(f"{path} holds a run whose settings do not give that name")
+                store.load_whole(run)
+            except StoreError as error:
+                problems[path] = str(error)
+    return problems
+
+
+def verify_runs(
+    runs: Sequence[RunSettings],
+    store: Store,
+    *,
+    retrain: int | None = None,
+    log: Callable[[str], None] = print,
+) -> dict[Path, str]:
+    """Check the runs, and return what is wrong with each file that fails.
+
+    The first epochs of `retrain` evenly spaced runs are trained again; by default of all.
+    """
+    count = len(runs) if retrain is None else min(checks.integer("retrain", retrain), len(runs))
+    sampled = {runs[index] for index in np.linspace(0, len(runs) - 1, count).round().astype(int)}
+    problems = {}
+
+    def check(run: RunSettings) -> None:
+        try:
+            log(f"ok      {run.name}: {_check(run, store, run in sampled)}")
+        except StoreError as error:
+            problems[store.path(run)] = str(error)
+            log(f"FAILED  {error}")
+
+    thread_map(check, runs, desc="verifying")
+    return problems

@@ -1,0 +1,177 @@
+"""What a notebook reads: one profile's data, and its stored runs as labelled arrays."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from daw import checks
+from daw.evaluation.events import cumulative_error, find_events
+from daw.evaluation.rollout import rollout_errors
+from daw.files import array_digest
+from daw.locations import IN_CHECKOUT, SOURCES, working_root
+from daw.parallel import thread_map
+from daw.study.cache import cached
+from daw.study.cost import describe_cost
+from daw.study.executor import train_runs
+from daw.study.experiment import Experiment, experiment_of
+from daw.study.run import compiled_model
+from daw.study.settings import RUN_VERSION, SYSTEMS, RunSettings
+from daw.study.store import Store, StoreError
+from daw.study.studies import PROFILES, grid, planned_runs
+from daw.training.compiled import CompiledMLP
+
+
+def open_store(profile: str, results: str | Path | None = None) -> Store:
+    """The store in `results`, or else the profile's own."""
+    checks.choice("profile", profile, PROFILES)
+    if results:
+        folder = Path(results).expanduser().resolve()
+        if folder.exists() and not folder.is_dir():
+            raise ValueError(f"results must be a folder, but {folder} is a file")
+        return Store(folder)
+    if profile != "paper":
+        return Store(working_root() / "_build" / profile / "results")
+    return Store(working_root() / "results", None if IN_CHECKOUT else SOURCES / "results")
+
+
+class Workspace:
+    """The data and runs of a profile.
+
+    The methods take a system and options of `RunSettings`. An option given as a list becomes a
+    dimension of the result: `records("ks", method=["standard", "daw"], seed=[0, 1, 2])`. That of
+    the methods is named `weighting`, because xarray's `sel` has an argument `method` of its own.
+
+    Args:
+        profile: "paper" for the full size, or "quick".
+        results: A folder of stored runs; by default the profile's own.
+        train_missing: Train runs that are not stored. The quick profile always does.
+    """
+
+    def __init__(
+        self, profile: str = "paper", results: str | Path | None = None, train_missing: bool = False
+    ) -> None:
+        self.profile, self.store = profile, open_store(profile, results)
+        self.train_missing = train_missing or profile != "paper"
+        self._results_option = " with the same `--results`" if results else ""
+
+    def base(self, system: str = "ks") -> RunSettings:
+        """The run that the options vary."""
+        return PROFILES[self.profile][checks.choice("system", system, SYSTEMS)]
+
+    def experiment(self, system: str = "ks") -> Experiment:
+        """A system's series, splits and local dimensions."""
+        return experiment_of(self.base(system).data)
+
+    def runs(self, system: str = "ks", **options: Any) -> list[RunSettings]:
+        """Every combination of the options. All are stored when this returns."""
+        lists = {name: _listed(name, value) for name, value in options.items()}
+        runs = grid(self.base(system), lists)
+        missing = [run for run in dict.fromkeys(runs) if not self.store.has(run)]
+        if missing and not self.train_missing:
+            raise StoreError(self._explain(missing))
+        if missing:
+            for error in train_runs(missing, self.store, log=lambda _: None).failed.values():
+                raise error
+        return runs
+
+    def _explain(self, missing: list[RunSettings]) -> str:
+        names = ", ".join(run.name for run in missing[:4]) + ", ..." * (len(missing) > 4)
+        planned = planned_runs(self.profile)
+        remedy = "Set the notebook's parameter `train_missing` to True"
+        if all(run in planned for run in missing):
+            studies = " ".join(dict.fromkeys(planned[run][0] for run in missing))
+            remedy = f"Run `daw train {studies}`{self._results_option}, or s{remedy[1:]}"
+        return (
+            f"{self.store.folder} lacks {len(missing)} of the runs asked for: {names}. Training "
+            f"takes {describe_cost(missing)}. {remedy}."
+        )
+
+    def _gather(
+        self, read: Callable[[RunSettings], xr.Dataset], system: str, options: dict[str, Any]
+    ) -> xr.Dataset:
+        parts = thread_map(read, self.runs(system, **options))
+        for name in reversed([name for name, value in options.items() if np.ndim(value)]):
+            dimension = "weighting" if name == "method" else name
+            labels = xr.DataArray(list(options[name]), dims=dimension, name=dimension)
+            parts = [
+                xr.concat(parts[first : first + len(labels)], labels, join="outer")
+                for first in range(0, len(parts), len(labels))
+            ]
+        return parts[0]
+
+    def records(self, system: str = "ks", **options: Any) -> xr.Dataset:
+        """What was stored when the runs were trained."""
+
+        def read(run: RunSettings) -> xr.Dataset:
+            record = self.store.load(run)
+            facts = {name: record.attrs[name] for name in ("best_epoch", "seconds")}
+            diverged = record.attrs["status"] == "diverged"
+            return record.drop_attrs().assign(facts | {"diverged": diverged})
+
+        return self._gather(read, system, options)
+
+    def model(self, system: str = "ks", **options: Any) -> CompiledMLP:
+        """One run's checkpoint, as a function of arrays."""
+        (run,) = self.runs(system, **options)
+        return compiled_model(run, self.store.checkpoint(run))
+
+    def errors(
+        self, system: str = "ks", *, steps: int | None = None, starts: Any = None, **options: Any
+    ) -> xr.Dataset:
+        """Roll the checkpoints out on the test split: `mae` and `correlation` by start and step.
+
+        By default these are the paper's rollouts. With `steps` alone, all starts with room are.
+        """
+        experiment = self.experiment(system)
+        test = experiment.splits.test
+        if starts is None:
+            starts = experiment.starts() if steps is None else np.arange(len(test) - steps + 1)
+        length = experiment.settings.rollout_steps if steps is None else steps
+
+        def read(run: RunSettings) -> xr.Dataset:
+            parameters, stored = self.store.checkpoint(run), self.store.load(run).attrs
+            if stored["data_digest"] != experiment.digest:
+                raise StoreError(
+                    f"{self.store.path(run)} was trained on other data than this machine "
+                    "simulates. `daw verify` says more; `make reproduce` trains afresh."
+                )
+
+            def roll_out() -> xr.DataArray:
+                model = compiled_model(run, parameters)
+                return rollout_errors(model, test, length, starts).to_dataarray()
+
+            identity = [
+                RUN_VERSION,
+                stored["best_digest"],
+                experiment.digest,
+                length,
+                array_digest({"starts": starts}),
+            ]
+            mae, correlation = cached("errors", {"identity": identity}, roll_out)
+            return xr.Dataset(
+                {"mae": (("start", "step"), mae), "correlation": (("start", "step"), correlation)},
+                coords={"start": starts, "step": np.arange(1, length + 1)},
+            )
+
+        return self._gather(read, system, options)
+
+    def event_errors(
+        self, percentile: float = 75, **options: Any
+    ) -> tuple[xr.Dataset, xr.DataArray]:
+        """The high-d events of the KS rollouts, and each checkpoint's cumulative error in them."""
+        experiment = self.experiment()
+        steps, width = experiment.settings.rollout_steps, experiment.series.shape[1]
+        events = find_events(
+            experiment.d("test"), experiment.starts(), steps, percentile=percentile
+        )
+        return events, cumulative_error(self.errors(**options).mae, events, width)
+
+
+def _listed(name: str, value: Any) -> list[Any]:
+    values = list(value) if np.ndim(value) else [value]
+    if not values or len(set(values)) < len(values):
+        raise ValueError(f"{name} must list at least one value and none twice, got {value!r}")
+    return values

@@ -1,0 +1,90 @@
+# ---
+# jupyter:
+#   kernelspec:
+#     display_name: Python 3
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # The strength α
+#
+# The paper finds that DAW beats Standard and DenseWeight at long horizons for any $\alpha$ from 0.5
+# to 2, and is best near 1. How much does $\alpha$ matter?
+
+# %% tags=["parameters"]
+profile = "paper"  # "paper" for the full size, or "quick"
+results = ""  # a folder of stored runs; by default the profile's own
+train_missing = False  # train the runs that are not stored
+alphas = [0, 0.5, 1, 1.5, 2]
+seeds = [0, 1, 2]
+
+# %% tags=["hide-input"]
+import matplotlib.pyplot as plt
+
+import daw
+from daw.evaluation import intervals
+from daw.report.page import open_chapter, say, show, table
+from daw.report.style import COLOURS, METRICS, WIDTH, line
+from daw.report.summaries import frame, listing
+from daw.study import paper
+from daw.weighting import effective_fraction
+
+work = open_chapter(profile, results, train_missing)
+
+# %% [markdown]
+# At $\alpha = 0$ the weight is linear in $d$. From $\alpha = 1$ up, the commonest values of $d$ get
+# no weight at all, and a larger $\alpha$ widens that hole.
+
+# %%
+mae = work.records("ks", method="daw", alpha=alphas, seed=seeds).mae.sel(checkpoint="best")
+baselines = work.records("ks", method=["standard", "denseweight"], seed=seeds)
+baselines = baselines.mae.sel(checkpoint="best")
+
+# %% tags=["hide-input"]
+figure, axes = plt.subplots(1, 4, figsize=(WIDTH, 2.9))
+for axis, step in zip(axes, paper.STEPS, strict=True):
+    runs = mae.sel(step=step)
+    axis.errorbar(alphas, runs.mean("seed", skipna=False), runs.std("seed", ddof=1), **line("daw"))
+    axis.plot(alphas, runs, "o", color=COLOURS["daw"], markersize=3, alpha=0.5)
+    for method in baselines.weighting.values:
+        axis.axhline(baselines.sel(weighting=method, step=step).mean(skipna=False), **line(method))
+    axis.set(
+        title=f"step {step}", xlabel="α", yscale="log" if runs.max() > 5 * runs.min() else "linear"
+    )
+axes[0].set_ylabel(METRICS["mae"])
+figure.legend(*axis.get_legend_handles_labels(), loc="outside upper center", ncols=3)
+show(
+    figure,
+    "MAE against α (the paper's Figure 6). Bars are one standard deviation of the runs, and dots "
+    "are the runs.",
+    alt="Four panels of DAW's error against alpha, with level lines for Standard and DenseWeight.",
+)
+
+# %% tags=["hide-input"]
+d, standard = work.experiment("ks").d(), baselines.sel(weighting="standard")
+change = {
+    alpha: intervals.relative_change(mae.sel(alpha=alpha, step=80), standard.sel(step=80))
+    for alpha in alphas
+}
+rows = {
+    alpha: {"Effective sample size": f"{effective_fraction(daw.daw_weights(d, alpha)):.0%}"}
+    | {f"Step {s}": f"{mae.sel(alpha=alpha, step=s).mean(skipna=False):.4f}" for s in paper.STEPS}
+    | {"Step 80 against Standard": f"{change[alpha]:+.0%}"}
+    for alpha in alphas
+}
+table(frame(rows, "α"), "DAW's mean MAE, and its change from Standard with a 95% interval.")
+
+# %% tags=["answer"]
+final = mae.sel(step=80).mean("seed", skipna=False)
+below = final < baselines.sel(step=80).mean("seed", skipna=False).min()
+say(
+    f"At step 80, DAW's mean MAE runs from **{final.min():.3f}** at α = {final.idxmin():g} to "
+    f"**{final.max():.3f}** at α = {final.idxmax():g}. The values of α at which it is below both "
+    f"baselines' means: {listing(f'{a:g}' for a in final.alpha[below].values)}. Those whose "
+    f"interval is wholly below Standard: {listing(a for a in alphas if change[a].side_of(0) < 0)}; "
+    f"wholly above: {listing(a for a in alphas if change[a].side_of(0) > 0)}."
+)
+
+# %% [markdown]
+# **Try it.** Add 0.75 to `alphas`. The error then says what the three new runs would cost.

@@ -1,0 +1,95 @@
+# ---
+# jupyter:
+#   kernelspec:
+#     display_name: Python 3
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # Convergence of d
+#
+# Is a training split of about 850 Lyapunov times long enough to estimate $d$?
+
+# %% tags=["parameters"]
+profile = "paper"  # "paper" for the full size, or "quick"
+results = ""  # a folder of stored runs; by default the profile's own
+lengths = [50, 100, 200, 400, 850, 1200]  # Lyapunov times; the last two are compared point by point
+
+# %% tags=["hide-input"]
+import matplotlib.pyplot as plt
+import numpy as np
+from scipy import stats
+
+from daw.evaluation import intervals
+from daw.report.page import open_chapter, say, show, table
+from daw.report.style import WIDTH
+from daw.report.summaries import frame
+from daw.weighting import density
+
+work = open_chapter(profile, results)
+
+# %% [markdown]
+# For each length we take that much of the series from its start, and estimate $d$ of its samples
+# among themselves. The quantile stays at 0.99, so a longer series gives more neighbours within
+# about the same radius. This tests the noise of the estimate, not its limit for a vanishing radius.
+
+# %%
+d = {length: work.experiment("ks").d_of_first(length) for length in lengths}
+shorter = d[lengths[-2]]
+longer = d[lengths[-1]][: len(shorter)]
+
+# %% tags=["hide-input"]
+scores = {length: stats.zscore(values) for length, values in d.items()}
+figure, (shapes, points) = plt.subplots(1, 2, figsize=(WIDTH, 3.6))
+grid = np.linspace(-3, 5, 400)
+for (length, values), colour in zip(
+    scores.items(), plt.cm.viridis_r(np.linspace(0.1, 1, len(d))), strict=True
+):
+    shapes.plot(grid, density(values, at=grid), color=colour, linewidth=1.2, label=length)
+shapes.set(xlabel="standardised d", ylabel="density")
+shapes.legend(title="Lyapunov times")
+points.plot(shorter, longer, ".", markersize=1, alpha=0.2)
+points.axline((shorter.min(),) * 2, slope=1, color="black", linestyle="--", linewidth=1)
+points.set(xlabel=f"d from {lengths[-2]} Lyapunov times", ylabel=f"d from {lengths[-1]}")
+show(
+    figure,
+    "The density of standardised $d$ for each length, and the two longest sample by sample (the "
+    "paper's Figure 5).",
+    alt="Density curves for growing lengths, and a scatter plot around the diagonal.",
+)
+
+# %% tags=["hide-input"]
+rows = {}
+for length, values in d.items():
+    same = d[lengths[-1]][: len(values)]
+    distance = stats.ks_2samp(scores[length], scores[lengths[-1]]).statistic
+    rows[length] = {
+        "Samples": f"{len(values):,}",
+        "Mean d": f"{values.mean():.2f}",
+        "Distance of the densities": f"{distance:.3f}",
+        "Correlation": f"{np.corrcoef(values, same)[0, 1]:.3f}",
+        "Median change": f"{np.median(abs(values / same - 1)):.1%}",
+    }
+table(
+    frame(rows, "Lyapunov times"),
+    f"Agreement with {lengths[-1]} Lyapunov times. The distance is the largest gap between the "
+    "cumulative distributions of standardised $d$. The last two columns compare the same samples.",
+)
+
+# %% [markdown]
+# The longer series contains the shorter, so the two estimates share most of their neighbours. Two
+# separate series would agree less.
+
+# %% tags=["answer"]
+agreement = intervals.over_blocks(lambda a, b: np.corrcoef(a, b)[0, 1], shorter, longer)
+say(
+    f"Sample by sample, $d$ from {lengths[-2]} and from {lengths[-1]} Lyapunov times have a "
+    f"correlation of **{agreement:.3f}**, and differ by {rows[lengths[-2]]['Median change']} in "
+    f"the median. From {lengths[0]} Lyapunov times the correlation is "
+    f"{rows[lengths[0]]['Correlation']}. The paper reports a strong linear agreement of the two "
+    "longest, without a number."
+)
+
+# %% [markdown]
+# **Try it.** End `lengths` with `200, 1200` to see what a quarter of the data would have given.

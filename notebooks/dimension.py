@@ -1,0 +1,147 @@
+# ---
+# jupyter:
+#   kernelspec:
+#     display_name: Python 3
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # Local dimension
+#
+# What number does DAW attach to each sample, and how is it estimated?
+
+# %% tags=["parameters"]
+profile = "paper"  # "paper" for the full size, or "quick"
+results = ""  # a folder of stored runs; by default the profile's own
+sample = 1000  # the training sample whose exceedances are shown
+quantile = 0.99  # the nearest 1 - quantile of the samples are its neighbours
+
+# %% tags=["hide-input"]
+import matplotlib.pyplot as plt
+import numpy as np
+from scipy import stats
+
+from daw.report import plots
+from daw.report.page import open_chapter, say, show
+from daw.report.style import GREY, PURPLE, TEAL, WIDTH
+
+work = open_chapter(profile, results)
+experiment = work.experiment("ks")
+
+# %% [markdown]
+# ## The idea
+#
+# Put a ball of radius $r$ around a state, and count how often the trajectory enters it. If the
+# states nearby fill a curve, twice the radius holds twice as many; if they fill a sheet, four times
+# as many. In general the count grows like $r^d$, and $d$ is the **local dimension**.
+
+# %% tags=["hide-input"]
+generator = np.random.default_rng(0)
+along = generator.uniform(-1, 1, 120)
+clouds = {
+    "a curve, d = 1": np.c_[along, 0.25 * np.sin(3 * along)],
+    "a sheet, d = 2": generator.uniform(-1, 1, (1500, 2)),
+}
+figure, (*pictures, counts) = plt.subplots(1, 3, figsize=(WIDTH, 2.9))
+for axis, (title, points), colour in zip(pictures, clouds.items(), (TEAL, PURPLE), strict=True):
+    radii = np.sort(np.linalg.norm(points, axis=1))
+    axis.plot(*points.T, ".", color=colour, markersize=2.5)
+    for radius in (0.4, 0.8):
+        axis.add_patch(plt.Circle((0, 0), radius, fill=False))
+    inside = f"{np.sum(radii < 0.4)} states within r, {np.sum(radii < 0.8)} within 2r"
+    axis.set(title=title, xlabel=inside, xticks=[], yticks=[], xlim=(-1, 1), ylim=(-1, 1))
+    axis.set_aspect("equal")
+    axis.spines[:].set_visible(False)
+    counts.loglog(radii[radii < 1], 1 + np.arange(np.sum(radii < 1)), color=colour, label=title)
+counts.set(xlabel="radius", ylabel="states within", title="d is the slope")
+counts.legend()
+show(
+    figure,
+    "Counting states in a growing ball.",
+    alt="Points on a curve and points on a plane, each with two circles, and a log-log plot in "
+    "which their counts rise with slopes one and two.",
+)
+
+# %% [markdown]
+# ## The estimate
+#
+# Extreme value theory turns the count into a fit. Write $g = -\log r$ for the distance $r$ to each
+# other state, so that a close return is a large $g$. A count that grows like $r^d$ means that the
+# **exceedances** $g - u$ over a high threshold $u$ are exponential with mean $1/d$. With $u$ at the
+# quantile $q$ of $g$,
+#
+# $$
+# d = \frac{1}{\operatorname{mean}(g - u \mid g > u)} .
+# $$
+#
+# DAW takes a whole sample, its three inputs and its target, as one point. For one sample the
+# estimate is four lines:
+
+# %%
+pairs = experiment.splits.train.pairs
+r = np.linalg.norm(pairs - pairs[sample], axis=1)
+g = -np.log(r[r > 0])
+u = np.quantile(g, quantile)
+exceedances = g[g > u] - u
+
+# %% [markdown]
+# `daw.local_dimension(pairs)` does this for every sample, exactly, and without a matrix of
+# distances. The experiment keeps its result.
+
+# %%
+d = experiment.d("train", quantile=quantile)
+print(f"by hand {1 / exceedances.mean():.6f}, by daw {d[sample]:.6f}")
+
+# %% tags=["hide-input"]
+figure, (density, tail) = plt.subplots(1, 2, figsize=(WIDTH, 3))
+grid, fit = np.linspace(0, exceedances.max()), f"exponential, d = {d[sample]:.2f}"
+density.hist(exceedances, bins=30, density=True, color=GREY, alpha=0.5, label="exceedances")
+density.plot(grid, d[sample] * np.exp(-d[sample] * grid), label=fit)
+density.set(xlabel="g − u", ylabel="density")
+density.legend()
+share = np.arange(len(exceedances), 0, -1) / len(exceedances)
+tail.semilogy(np.sort(exceedances), share, ".", color=GREY, markersize=3)
+tail.semilogy(grid, np.exp(-d[sample] * grid))
+tail.set(xlabel="g − u", ylabel="share that is larger", ylim=(share[-1] / 2, 1.2))
+show(
+    figure,
+    f"The {len(exceedances)} exceedances of training sample {sample}, and their exponential fit. "
+    "On the right, an exact fit would follow the straight line.",
+    alt="A histogram of exceedances under a decaying exponential, and their tail on a log axis.",
+)
+
+# %% [markdown]
+# The fit is a description at the scale that the data resolve. As the radius shrinks to zero, almost
+# every state of an ergodic attractor has the same dimension, so all the variation that DAW uses
+# belongs to that finite scale. [What d measures](meaning.ipynb) tests the fit for every sample.
+#
+# ## Along the trajectory
+
+# %% tags=["hide-input"]
+span = np.arange(sample, min(sample + 640, len(d)))
+times = experiment.series.time[span + experiment.settings.history]
+figure, (field, trace) = plt.subplots(2, sharex=True, figsize=(WIDTH, 4))
+picture = plots.space_time(field, experiment.splits.train.targets[span], times)
+figure.colorbar(picture, label="standardised u", pad=0.01)
+field.set_ylabel("position x")
+trace.plot(times, d[span])
+trace.axhline(np.percentile(d, 75), color=GREY, linestyle="--", label="75th percentile")
+trace.set(xlabel="time", ylabel="local dimension d")
+trace.legend(loc="upper right")
+show(
+    figure,
+    "The field, and the local dimension of the sample that ends at each time.",
+    alt="A space-time plot above a spiky curve of local dimension on the same time axis.",
+)
+
+# %% tags=["answer"]
+say(
+    "The local dimension $d$: the exponent with which returns to a sample become more frequent as "
+    f"the ball around it grows. Over the {len(d):,} training samples it has a mean of "
+    f"**{d.mean():.2f}** and a standard deviation of {d.std():.2f}, and runs from {d.min():.1f} to "
+    f"{d.max():.1f}, with a skewness of {stats.skew(d):.1f}."
+)
+
+# %% [markdown]
+# **Try it.** Look up `d.argmax()`, and set `sample` to it: how good is the fit in the tail?

@@ -1,0 +1,77 @@
+# ---
+# jupyter:
+#   kernelspec:
+#     display_name: Python 3
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # Provenance
+#
+# What built this book, and what trained its stored runs.
+
+# %% tags=["parameters"]
+profile = "paper"  # "paper" for the full size, or "quick"
+results = ""  # a folder of stored runs; by default the profile's own
+notebook_seconds = {}  # the time of each other notebook; `daw book` fills it in
+
+# %% tags=["hide-input"]
+import json
+from importlib.metadata import version
+
+import pandas as pd
+
+from daw.parallel import available_cores
+from daw.report.page import open_chapter, table
+from daw.report.summaries import frame
+from daw.study import provenance
+from daw.study.status import run_status, study_status
+from daw.study.studies import STUDIES, planned_runs
+
+work = open_chapter(profile, results)
+
+# %% [markdown]
+# ## This build
+
+# %% tags=["hide-input"]
+tools = {name: version(name) for name in ("matplotlib", "papermill", "jupytext", "jupyter-book")}
+facts = {
+    "commit": provenance.commit(),
+    "profile": profile,
+    "CPU": f"{provenance.cpu()}, {available_cores()} cores",
+    **provenance.versions(),
+    **tools,
+}
+table(frame({name: {"Value": value} for name, value in facts.items()}, "Item"), "Code and machine.")
+
+# %% tags=["hide-input"]
+if notebook_seconds:
+    rows = {name: {"Seconds": f"{seconds:.0f}"} for name, seconds in notebook_seconds.items()}
+    table(
+        frame(rows, "Notebook"),
+        "Time of each notebook. They run side by side, and the first to need a series, a local "
+        "dimension or a rollout pays for it unless it is cached.",
+    )
+
+# %% [markdown]
+# ## The stored runs
+
+# %% tags=["hide-input"]
+studies = study_status(run_status(profile, work.store))
+studies["seeds"] = [f"0 to {max(options['seed'])}" for _, options in STUDIES.values()]
+table(studies, "The studies. A run that two studies share counts in both. Times are wall-clock.")
+
+# %% tags=["hide-input"]
+records = {run: work.store.load(run).attrs for run in planned_runs(profile) if work.store.has(run)}
+origins = pd.DataFrame(
+    {
+        "Commit": attrs["commit"][:10] + "+modified" * attrs["commit"].endswith("modified"),
+        "CPU": attrs["cpu"],
+        "Trainer": attrs["trainer"],
+        "Versions": ", ".join(" ".join(item) for item in json.loads(attrs["versions"]).items()),
+    }
+    for attrs in records.values()
+)
+if records:
+    table(origins.value_counts().rename("Runs").reset_index(), "Where the runs were trained.")

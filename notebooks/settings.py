@@ -1,0 +1,98 @@
+# ---
+# jupyter:
+#   kernelspec:
+#     display_name: Python 3
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # Settings
+#
+# The paper is our specification. Where it is silent we follow the authors' released code
+# (MathEXLab/DAW at commit `1a8c131`, "code" below), and where both are silent we choose. All of
+# these were fixed before the stored runs were trained.
+
+# %% tags=["parameters"]
+profile = "paper"  # "paper" for the full size, or "quick"
+results = ""  # a folder of stored runs; by default the profile's own
+
+# %% tags=["hide-input"]
+import numpy as np
+import pandas as pd
+
+import daw
+from daw.report.page import open_chapter, say, table
+
+work = open_chapter(profile, results)
+experiment = work.experiment("ks")
+
+# %% [markdown]
+# ## What the paper states
+
+# %% tags=["hide-input"]
+rows = {}
+for system, title in {"ks": "KS", "lorenz": "Lorenz-63"}.items():
+    run = work.base(system)
+    rows[title] = {
+        "States": f"{run.data.n_states:,}",
+        "Training samples": f"{run.data.train_samples:,}",
+        "Hidden layers": f"{len(run.hidden)} × {run.hidden[0]}",
+        "Epochs": run.epochs,
+        "Batch size": run.batch_size,
+        "Adam's learning rate": run.learning_rate,
+        "Weight decay": run.weight_decay,
+        "α": run.alpha,
+        "q": run.quantile,
+    }
+table(pd.DataFrame(rows).rename_axis("Setting"), "The settings of a run, as the code holds them.")
+
+# %% [markdown]
+# ## What it leaves open
+#
+# | Setting | Our choice | Source |
+# | --- | --- | --- |
+# | Sample | Three consecutive states in, the next one out; none crosses a split | code |
+# | Network | ReLU, PyTorch's default initialisation; predicts the state itself | code |
+# | Learning rate | Constant | code |
+# | Weight decay | Added to the gradient, as `torch.optim.Adam` does | code |
+# | Batches | Reshuffled each epoch; a last partial batch is dropped | code |
+# | Loss | Each sample's error times its own weight | paper; see below |
+# | Scale of the loss | Mean over components, where the paper's formula sums | code |
+# | Checkpoint | Lowest unweighted validation MSE, for every method | code |
+# | KS domain | $L = 22$; the code has $7\pi = 21.99$ | paper |
+# | KS start | White noise times 0.01, less its mean | code |
+# | KS length | 2,500,000 steps of 0.01, less the first 10,000; every 25th is kept | code, paper |
+# | Splits | 70/15/15 in time order | code |
+# | Standardising | Each grid point, by the training split; errors are in these units | code |
+# | Lyapunov time | 80 steps for KS; 1/0.906 time units for Lorenz | paper |
+# | KS rollouts | 80 steps from each test start with room for 160, as the paper counts | inferred |
+# | Correlation | Across space for each rollout and step, then averaged | paper's figures |
+# | Bands | One standard deviation over the rollouts of all seeds | ours |
+# | Spread in tables | Standard deviation over runs, dividing by $n - 1$ | ours |
+# | $d(x, y)$ | On a sample's four standardised states, with no Theiler window | code |
+# | $d(x)$, $d(y)$ | On its three inputs; on its target | ours |
+# | Threshold | NumPy's linear quantile of $-\log r$, without zero distances | ours |
+# | $d$ of test samples | With the training samples as reference | ours |
+# | Density | Evaluated at the samples, and scaled over them | ours |
+# | Events | Above the 75th percentile of the whole test split; cut at a rollout's ends | inferred |
+# | Lorenz samples | Three states in, as for KS | ours |
+# | Lorenz rollouts | Ten Lyapunov times from 2,000 evenly spaced starts | ours |
+# | Seeds | From 0 up; they never change the data | ours |
+#
+# Two of these need a word.
+#
+# **The loss.** In the released code, errors of shape $(B, 1, 64)$ meet weights of shape $(B, 1)$.
+# That broadcasts to the batch's mean weight times the unweighted error, under which no sample is
+# favoured. We train with the loss that the paper defines. `daw.train_mlp(loss="batch-mean")` gives
+# the other. We do not know which of the two produced the paper's numbers.
+#
+# **The reference for test samples.**
+
+# %% tags=["hide-input"]
+own = daw.local_dimension(experiment.splits.test.pairs)
+say(
+    f"Against the training samples, the median test $d$ is {np.median(experiment.d('test')):.1f}; "
+    f"that of the training samples themselves is {np.median(experiment.d('train')):.1f}. Against "
+    f"the short test split alone it would be {np.median(own):.1f}."
+)

@@ -1,0 +1,217 @@
+# ---
+# jupyter:
+#   kernelspec:
+#     display_name: Python 3
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # Theory
+#
+# The paper motivates DAW with two propositions and a corollary. They are true; do they describe
+# what happens at the scales of this experiment?
+
+# %% tags=["parameters"]
+profile = "paper"  # "paper" for the full size, or "quick"
+results = ""  # a folder of stored runs; by default the profile's own
+train_missing = False  # train the runs that are not stored
+quantiles = [0.9, 0.97, 0.99, 0.997, 0.999]  # a higher one is a smaller radius
+n_rollouts = 50  # evenly spaced over the test split
+method = "standard"  # the run whose errors are decomposed
+seed = 0
+
+# %% tags=["hide-input"]
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+
+import daw
+from daw.evaluation.propagation import decompose, guaranteed_horizon
+from daw.report.page import open_chapter, say, show, table
+from daw.report.style import GREY, TEAL, WIDTH
+from daw.report.summaries import frame
+from daw.systems.lyapunov import jacobian
+
+work = open_chapter(profile, results, train_missing)
+experiment = work.experiment("ks")
+train, test = experiment.splits.train, experiment.splits.test
+
+# %% [markdown]
+# ## Pairing a state with its successor keeps its dimension
+#
+# :::{prf:proposition} The paper's Proposition 1
+# Let $\mu$ be a measure on the attractor, and $f$ a map with Lipschitz constant $L$ there. Let
+# $\nu$ be the law of the pair $(x, f(x))$ when $x$ has law $\mu$. Wherever the local dimension
+# $d_\mu(x) = \lim_{r \to 0} \log \mu(B(x, r)) / \log r$ exists, $d_\nu(x, f(x))$ exists and equals
+# it.
+# :::
+#
+# *Proof.* Two states at distance $s$ give pairs whose Euclidean distance lies between $s$ and $Cs$,
+# with $C = \sqrt{1 + L^2}$. So the mass $m(r)$ of the ball of radius $r$ around the pair satisfies
+# $\mu(B(x, r/C)) \le m(r) \le \mu(B(x, r))$. Both bounds are $r^{d_\mu(x) + o(1)}$, because the
+# constant $C^{-d}$ is $r^{o(1)}$. Hence so is $m(r)$. ∎
+#
+# The estimator works at a finite radius, so we shrink it. The queries are test samples, whose
+# neighbours among the training samples cannot be their own past or future.
+
+# %%
+queries = np.arange(0, len(test), 10)
+d = {
+    (factor, q): daw.local_dimension(test.factor(factor)[queries], train.factor(factor), quantile=q)
+    for factor in ("x", "xy")
+    for q in quantiles
+}
+
+# %% tags=["hide-input"]
+radii = np.array([np.linalg.norm(train.inputs - test.inputs[i], axis=1) for i in queries[::50]])
+rows = {
+    q: {
+        "Median radius": f"{np.median(np.quantile(radii, 1 - q, axis=1)):.1f}",
+        "Mean d(x)": f"{d['x', q].mean():.3f}",
+        "Mean d(x, y)": f"{d['xy', q].mean():.3f}",
+        "Median gap": f"{np.median(abs(d['xy', q] / d['x', q] - 1)):.1%}",
+        "Correlation": f"{np.corrcoef(d['x', q], d['xy', q])[0, 1]:.3f}",
+    }
+    for q in quantiles
+}
+table(frame(rows, "q"), "d(x) against d(x, y) for the same test samples, as the radius shrinks.")
+say(
+    f"For scale, two inputs drawn at random lie {np.median(radii):.1f} apart in the median. The "
+    "proposition is about a limit, and at these radii $d$ itself has not settled unless its mean "
+    "stops changing down the table."
+)
+
+# %% [markdown]
+# ## A rollout's error is a sum of amplified one-step errors
+#
+# Let $x_{k+1} = f(x_k)$ be the truth and $\hat x_k$ a forecast from $\hat x_0 = x_0$. Write
+# $\delta_k = \hat x_k - x_k$ for its error, and $\tilde\varepsilon_k = \hat x_{k+1} - f(\hat x_k)$
+# for the error that the model adds in one step. The **cocycle**
+# $M_{k \to n} = Df(x_{n-1}) \cdots Df(x_{k+1})$ carries a perturbation from step $k + 1$ to step
+# $n$.
+#
+# :::{prf:proposition} The paper's Proposition 2
+# Suppose that $\|Df\| \le \Lambda$ and $\|D^2 f\| \le K$ on a convex set that holds both paths.
+# Then
+#
+# $$
+# \delta_n = \sum_{k < n} M_{k \to n} (\tilde\varepsilon_k + R_k),
+# \qquad \|R_k\| \le \tfrac{K}{2} \|\delta_k\|^2 ,
+# $$
+#
+# and so $\|\delta_n\| \le \sum_{k < n} \|M_{k \to n}\| \, (\|\tilde\varepsilon_k\| + \tfrac{K}{2}
+# \|\delta_k\|^2)$.
+# :::
+#
+# *Proof.* Define $R_k = f(x_k + \delta_k) - f(x_k) - Df(x_k) \delta_k$. Taylor's theorem along the
+# segment from $x_k$ to $\hat x_k$ bounds it as stated. The definitions then give the linear
+# recurrence $\delta_{k+1} = Df(x_k) \delta_k + (\tilde\varepsilon_k + R_k)$, and the sum is its
+# solution from $\delta_0 = 0$. Taking norms term by term gives the bound. ∎
+#
+# :::{prf:remark}
+# The one-step error that a test set measures is $\varepsilon_k$, taken at the true state. If the
+# model's residual $\hat f - f$ has Lipschitz constant $L_g$, evaluating it at the two states gives
+# $\|\tilde\varepsilon_k - \varepsilon_k\| \le L_g \|\delta_k\|$. That is of first order in
+# $\delta_k$. So $\varepsilon_k$ can stand in for $\tilde\varepsilon_k$ only if the model has learnt
+# the derivative of $f$ as well as its values.
+# :::
+#
+# To check both, we drop the $R_k$ and rebuild real rollouts from their one-step errors, once with
+# $\tilde\varepsilon_k$ and once with $\varepsilon_k$. The map $f$ is the simulator, and $Df$ its
+# central difference.
+
+# %%
+starts = np.linspace(0, experiment.starts()[-1], n_rollouts).astype(int)
+terms = decompose(work.model("ks", method=method, seed=seed), experiment.flow, test, 80, starts)
+
+# %% tags=["hide-input"]
+median = terms.median("start")
+figure, (sizes, shares) = plt.subplots(1, 2, figsize=(WIDTH, 3.4))
+sizes.semilogy(median.step, median.error, color="black", label="error of the rollout")
+sizes.semilogy(median.step, median.linear, "--", color=TEAL, label="rebuilt from one-step errors")
+sizes.semilogy(median.step[1:], median.remainder[1:], ":", color=TEAL, label="remainder")
+sizes.semilogy(median.step, median.injected, color=GREY, label="one-step error")
+sizes.set(xlabel="rollout step", ylabel="Euclidean norm (standardised units)")
+sizes.legend()
+missed = {
+    "at the predicted state": terms.remainder / terms.error,
+    "at the true state": terms.remainder_on_truth / terms.error,
+}
+for label, share in missed.items():
+    low, middle, high = share[:, 1:].quantile([0.25, 0.5, 0.75], "start")
+    shares.semilogy(middle.step, middle, label=label)
+    shares.fill_between(middle.step, low, high, alpha=0.2)
+shares.set(xlabel="rollout step", ylabel="remainder / error")
+shares.legend(title="one-step errors taken")
+show(
+    figure,
+    f"The decomposition, as medians over {n_rollouts} rollouts. Bands span the middle half.",
+    alt="The rebuilt error follows the true error while its remainder grows; on the right, the "
+    "relative remainder for the two kinds of one-step error.",
+)
+
+# %% [markdown]
+# ## How long the linear term dominates
+#
+# :::{prf:corollary} The paper's Corollary 1
+# Let $\Lambda > 1$, $S_n = 1 + \Lambda + \dots + \Lambda^{n-1}$, and let $\bar\varepsilon$ bound
+# $\|\tilde\varepsilon_k\|$ for $k < n$. If $2 K \bar\varepsilon S_n^2 \le 1$, then
+# $\|\delta_m\| \le 2 \bar\varepsilon S_m$ for every $m \le n$. Up to a constant, this holds until
+# $n = \log(1 / \bar\varepsilon) / (2 \log \Lambda)$.
+# :::
+#
+# *Proof.* While the bound holds, $\|R_k\| \le 2 K \bar\varepsilon^2 S_n^2 \le \bar\varepsilon$, so
+# the recurrence gives $\|\delta_{k+1}\| \le \Lambda \|\delta_k\| + 2 \bar\varepsilon$. As
+# $S_{k+1} = \Lambda S_k + 1$, the bound passes from $k$ to $k + 1$. Since $S_n$ grows like
+# $\Lambda^n$, solving the condition for $n$ gives the horizon. ∎
+#
+# We estimate $\Lambda$ and $K$ by their largest values along these rollouts. The true suprema are
+# larger, so the corollary's true horizon is at most the one below.
+
+# %%
+stretch = max(np.linalg.norm(jacobian(experiment.flow, x), 2) for x in test.targets[starts])
+curvature = float((2 * terms.taylor / terms.error.shift(step=1) ** 2).max())
+guaranteed = [guaranteed_horizon(stretch, curvature, row) for row in terms.injected.values]
+
+
+# %% tags=["hide-input"]
+def lasts(holds: xr.DataArray) -> np.ndarray:
+    return holds.cumprod("step").sum("step").values
+
+
+horizons = {
+    "The corollary's condition holds": guaranteed,
+    "Its asymptotic form": np.log(1 / terms.injected.max("step").values) / (2 * np.log(stretch)),
+    "The remainder is below 10% of the linear term": lasts(terms.remainder < 0.1 * terms.linear),
+    "The remainder is below the linear term": lasts(terms.remainder < terms.linear),
+}
+spans = {
+    name: {
+        title: f"{value:.0f}"
+        for title, value in zip(
+            ("Shortest", "Median", "Longest"), np.percentile(steps, [0, 50, 100]), strict=True
+        )
+    }
+    for name, steps in horizons.items()
+}
+table(
+    frame(spans, "Steps for which"),
+    f"Horizons over {n_rollouts} rollouts of 80 steps, with Λ = {stretch:.2f} and K = "
+    f"{curvature:.3f}.",
+)
+
+# %% tags=["answer"]
+own, on_truth = (share.median("start").sel(step=20) for share in missed.values())
+say(
+    f"At $q = {quantiles[len(quantiles) // 2]}$, $d(x)$ and $d(x, y)$ differ by "
+    f"{rows[quantiles[len(quantiles) // 2]]['Median gap']} in the median. At step 20, one-step "
+    f"errors carried by the cocycle rebuild a rollout's error to within **{own:.1%}**, or "
+    f"{on_truth:.0%} if they are taken at the true states. The linear term exceeds the remainder "
+    f"for a median of {spans['The remainder is below the linear term']['Median']} of the 80 steps; "
+    f"the corollary guarantees {np.median(guaranteed):.0f}. None of this says that weighting by "
+    "$d$ lowers the one-step errors, and the paper does not claim that it follows."
+)
+
+# %% [markdown]
+# **Try it.** Set `method = "daw"`. The cocycle stays the same; only the one-step errors change.

@@ -1,0 +1,117 @@
+import numpy as np
+import pytest
+import torch
+import xarray as xr
+from scipy import stats
+
+import daw
+from daw.evaluation.metrics import crossing_step, curves, horizon, mean_by_bin
+from daw.evaluation.propagation import decompose, guaranteed_horizon
+from daw.evaluation.rollout import rollout, rollout_errors
+from daw.samples import Samples, split_series
+from daw.systems.ks import ks_flow
+from daw.systems.lorenz import lorenz_flow
+from daw.systems.lyapunov import jacobian, lyapunov_exponents
+
+
+def test_splits_are_in_time_order_and_scaled_by_training_alone():
+    series = np.arange(100.0)[:, None] * [1, -2]
+    splits = split_series(series)
+    assert [len(part) for part in (splits.train, splits.validation, splits.test)] == [67, 12, 12]
+    np.testing.assert_allclose(splits.mean, [34.5, -69])
+    first = splits.test.pairs[0].reshape(4, 2) * splits.scale + splits.mean
+    np.testing.assert_allclose(first, series[85:89])
+    np.testing.assert_array_equal(np.c_[splits.test.inputs, splits.test.targets], splits.test.pairs)
+
+
+def test_a_rollout_feeds_predictions_back():
+    samples = Samples(np.array([[1.0], [1], [0], [0], [0], [0]]), history=2)
+    paths = rollout(lambda x: x.sum(axis=1, keepdims=True), samples, 4)
+    assert paths.forecast.values.ravel().tolist() == [2, 3, 5, 8]
+
+
+def test_errors_match_a_plain_loop():
+    torch.manual_seed(0)
+    model, states = torch.nn.Linear(15, 5), np.random.default_rng(0).standard_normal((600, 5))
+    errors = rollout_errors(model, Samples(states), 4)
+    assert dict(errors.sizes) == {"start": 594, "step": 4}
+    for start in (0, 513, 593):
+        history = list(states[start : start + 3])
+        for step in range(1, 5):
+            history.append(model(torch.tensor(np.ravel(history[-3:])).float()).detach().numpy())
+            truth, ours = states[start + 2 + step], errors.sel(start=start, step=step)
+            assert ours.mae == pytest.approx(np.abs(history[-1] - truth).mean(), rel=1e-5)
+            assert ours.correlation == pytest.approx(
+                stats.pearsonr(history[-1], truth)[0], abs=1e-5
+            )
+
+
+def test_a_blow_up_is_not_averaged_away():
+    states = np.r_[np.ones((10, 2)), np.zeros((10, 2))]
+    scores = curves(rollout_errors(lambda x: 1e30 * x[:, -2:], Samples(states), 3))
+    assert not np.isfinite(scores.mae[-1])
+
+
+@pytest.mark.parametrize(
+    ("steps", "starts", "width", "message"),
+    [(50, None, 2, "steps=50"), (2, [99], 2, "starts"), (2, None, 1, "model must return")],
+)
+def test_bad_rollouts_are_named(steps, starts, width, message):
+    with pytest.raises(ValueError, match=message):
+        rollout_errors(lambda x: x[:, :width], Samples(np.ones((20, 2))), steps, starts)
+
+
+def test_crossings_and_bins():
+    values = [[0.9, 0.4, 0.6], [0.9, 0.8, 0.5], [np.nan, 1, 1]]
+    correlation = xr.DataArray(values, coords={"run": [0, 1, 2], "step": [1, 2, 3]})
+    np.testing.assert_array_equal(crossing_step(correlation), [2, np.nan, 1])
+    np.testing.assert_array_equal(horizon(correlation), [2, 3, 1])
+    binned = mean_by_bin(np.array([[1, 2, 3, 4], [0, 0, 0, 8]]), np.array([9, 1, 8, 2]), 2)
+    np.testing.assert_array_equal(binned, [[3, 2], [4, 0]])
+
+
+@pytest.mark.parametrize(
+    ("simulate", "flow", "interval"),
+    [(daw.simulate_ks, ks_flow, 0.25), (daw.simulate_lorenz, lorenz_flow, 0.01)],
+)
+def test_a_flow_takes_each_state_to_the_next(simulate, flow, interval):
+    states = simulate(5).values
+    np.testing.assert_allclose(flow(states[:-1], interval), states[1:], atol=1e-12)
+
+
+def test_exponents_and_jacobian_of_a_linear_map():
+    matrix = np.array([[2.0, 3], [0, 0.25]])
+    exponents = lyapunov_exponents(
+        lambda x: x @ matrix.T, [0, 0], interval=2, duration=800, count=2
+    )
+    np.testing.assert_allclose(exponents[0], np.log([2, 0.25]) / 2, rtol=1e-6)
+    np.testing.assert_allclose(jacobian(lambda x: x @ matrix.T, np.ones(2)), matrix, atol=1e-9)
+
+
+def test_lorenz_exponents_sum_to_the_divergence():
+    exponents = lyapunov_exponents(
+        lambda x: lorenz_flow(x, 0.5), [1, 1, 20], interval=0.5, duration=1000, count=3
+    )[0].values
+    np.testing.assert_allclose(exponents[:2], [0.906, 0], atol=0.03)
+    assert exponents.sum() == pytest.approx(-(10 + 1 + 8 / 3), abs=0.01)
+
+
+def test_error_decomposition_of_a_quadratic_map():
+    """At the fixed point 0 of f = 2x + x^2, with a bias of 0.1, the errors are 0.1, 0.31, "
+    "0.8161."""
+
+    def flow(x):
+        return 2 * x + x**2
+
+    terms = decompose(lambda x: flow(x) + 0.1, flow, Samples(np.zeros((5, 1)), 1), 3, np.array([0]))
+    expected = {
+        "error": [0.1, 0.31, 0.8161],
+        "injected": [0.1] * 3,
+        "linear": [0.1, 0.3, 0.7],
+        "taylor": [0, 0.01, 0.0961],
+        "remainder": [0, 0.01, 0.1161],
+    }
+    for name, values in expected.items():
+        np.testing.assert_allclose(terms[name][0], values, atol=1e-9)
+    # S = 1, 3, 7, 15, and 2 K epsilon S^2 passes 1 at the fourth.
+    assert guaranteed_horizon(2, 1, np.full(6, 0.01)) == 3

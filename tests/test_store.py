@@ -1,0 +1,192 @@
+import errno
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from daw.evaluation.metrics import curves
+from daw.files import WriteError, load_arrays, write_atomically
+from daw.locations import SOURCES, cache_folder
+from daw.study import settings
+from daw.study.cache import cached
+from daw.study.executor import local_worker, train_runs
+from daw.study.experiment import experiment_of
+from daw.study.store import Store, StoreError, read_record
+from daw.study.studies import PROFILES, planned_runs, select_runs
+from daw.study.workspace import Workspace
+from daw.weighting import METHODS
+
+RUNS = select_runs("quick", ["main"], [0])
+RUN = RUNS[1]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"seed": 1},
+        {"alpha": 0.5},
+        {"quantile": 0.98},
+        {"factor": "x"},
+        {"loss": "batch-mean"},
+        {"recipe": "strong"},
+        {"epochs": 3},
+        {"hidden": (8,)},
+        {"batch_size": 64},
+        {"learning_rate": 1e-3},
+        {"weight_decay": 0},
+        {"data": settings.DataSettings("ks", 8001)},
+    ],
+)
+def test_a_changed_setting_is_never_answered_with_an_old_result(store, change):
+    assert store.has(RUN)
+    assert not store.has(RUN.but(**change))
+
+
+def test_shared_runs_are_planned_once():
+    planned, base = planned_runs("paper"), PROFILES["paper"]["ks"]
+    assert len(planned) == len({run.name for run in planned}) == 12 + 42 + 44
+    assert planned[base.but(method="daw", alpha=1)] == ["main", "alpha", "factor", "seeds"]
+    assert base.but(alpha=2).name == base.name  # Standard has no alpha
+
+
+def test_committed_runs_open_and_are_all_planned():
+    committed = Store(SOURCES / "results")
+    stored = [run for run in planned_runs("paper") if committed.has(run)]
+    assert {path.stem for path in committed.folder.glob("*.nc")} == {run.name for run in stored}
+    assert set(planned_runs("paper", ["main"])) <= set(stored)
+    for run in stored:
+        assert committed.load_whole(run).sizes["epoch"] == 1000
+
+
+@pytest.mark.parametrize("system", ["ks", "lorenz"])
+def test_this_machine_simulates_the_same_bits_as_every_other(system):
+    expected = {"ks": "96e624dc91659d05", "lorenz": "6abd3d0947a16433"}
+    assert experiment_of(PROFILES["quick"][system].data).digest[:16] == expected[system]
+
+
+def test_recomputed_rollouts_equal_the_stored_curves(store):
+    work = Workspace("quick", store.folder)
+    stored = work.records(method=METHODS, seed=[0]).mae.sel(checkpoint="best", drop=True)
+    xr.testing.assert_allclose(curves(work.errors(method=METHODS, seed=[0])).mae, stored)
+    own = store.load(RUN).mae.sel(checkpoint="best")
+    np.testing.assert_array_equal(stored.sel(weighting="daw", seed=0), own)
+
+
+def test_a_missing_run_says_what_it_costs_and_how_to_train_it(tmp_path):
+    with pytest.raises(StoreError, match=r"ks-daw-alpha_2.0.*about \d+ \w+ on.*`daw train alpha`"):
+        Workspace("paper", tmp_path).records(method="daw", alpha=2)
+
+
+def test_status(store, daw_command):
+    code, text = daw_command("status", "--json", "--profile", "quick", "--results", store.folder)
+    rows = json.loads(text)
+    assert (code, len(rows), sum(row["stored"] for row in rows)) == (0, 98, 4)
+    assert rows[1]["mae"] == store.load(RUN).mae.sel(checkpoint="best").values.tolist()
+    assert rows[1]["train_samples"] == len(experiment_of(RUN.data).splits.train)
+    assert "mae" not in rows[-1]
+
+
+def test_a_diverged_run_is_stored_as_diverged(tmp_path):
+    run = RUN.but(learning_rate=1e18, epochs=3)
+    assert train_runs([run], Store(tmp_path)).diverged == [run]
+    assert Store(tmp_path).load(run).attrs["status"] == "diverged"
+
+
+def test_one_failed_run_stops_no_other_and_sets_the_exit_status(store, daw_command, monkeypatch):
+    def failing_worker(*arguments):
+        work = local_worker(*arguments)
+        return lambda run, report: 1 / 0 if run == RUNS[0] else work(run, report)
+
+    for run in RUNS[:2]:
+        store.path(run).unlink()
+    monkeypatch.setattr("daw.study.executor.local_worker", failing_worker)
+    options = "--profile", "quick", "--seed", 0, "--jobs", 1, "--results", store.folder
+    code, text = daw_command("train", "main", *options)
+    assert code == 1
+    assert f"FAILED {RUNS[0].name}" in text
+    assert "1 trained (0 of them diverged), 2 already stored, 1 failed" in text
+
+
+def test_the_device_option_selects_the_pytorch_loop(tmp_path):
+    store, run = Store(tmp_path), RUN.but(epochs=1)
+    train_runs([run], store, worker=local_worker(store, "cpu"))
+    assert store.load(run).attrs["trainer"] == "torch on cpu"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["mian"], "study must be one of main"),
+        (["main", "--seed", 7], "seed 7"),
+        (["--jobs", 0], "jobs"),
+        (["--profile", "huge"], "profile"),
+        (["--device", "abacus"], "device 'abacus'"),
+    ],
+)
+def test_bad_training_options_are_named(daw_command, arguments, message):
+    code, text = daw_command("train", *arguments)
+    assert code == 1
+    assert message in text
+
+
+def flip_last_byte(content):
+    return content[:-1] + bytes([content[-1] ^ 1])
+
+
+DAMAGES = [lambda content: content[: len(content) // 2], lambda _: b"", flip_last_byte]
+
+
+@pytest.mark.parametrize("damage", DAMAGES)
+def test_a_damaged_cache_entry_is_recomputed(damage):
+    cached("probe", {}, lambda: np.arange(9.0))
+    (path,) = cache_folder().glob("probe-*.safetensors")
+    np.testing.assert_array_equal(cached("probe", {}, lambda: 1 / 0), np.arange(9.0))
+    path.write_bytes(damage(path.read_bytes()))
+    np.testing.assert_array_equal(cached("probe", {}, lambda: np.arange(9.0)), np.arange(9.0))
+    assert load_arrays(path) is not None
+
+
+@pytest.mark.parametrize("damage", DAMAGES)
+@pytest.mark.parametrize("suffix", [".nc", ".safetensors"])
+def test_a_damaged_run_is_named_with_the_remedy_and_kept(store, daw_command, damage, suffix):
+    path = store.path(RUN).with_suffix(suffix)
+    path.write_bytes(content := damage(path.read_bytes()))
+    for command in (["status"], ["train", "main", "--seed", 0]):
+        code, text = daw_command(*command, "--profile", "quick", "--results", store.folder)
+        assert code == 1
+        assert str(path) in text
+        assert "`daw train` again" in text
+    assert path.read_bytes() == content
+
+
+def test_a_newer_format_asks_for_an_upgrade(store):
+    path = store.path(RUN)
+    read_record(path).assign_attrs(format_version=2).to_netcdf(path, engine="scipy")
+    with pytest.raises(StoreError, match=f"{path.name} has format version 2.*Upgrade"):
+        store.load(RUN)
+
+
+def refuse(code):
+    def fail(*_, **__):
+        raise OSError(code, os.strerror(code))
+
+    return fail
+
+
+def test_a_full_disk_keeps_the_old_file_and_leaves_no_other(tmp_path, monkeypatch):
+    write_atomically(path := tmp_path / "run.nc", b"old")
+    monkeypatch.setattr(os, "fsync", refuse(errno.ENOSPC))
+    with pytest.raises(WriteError, match=r"run\.nc: the disk is full\. Free some space"):
+        write_atomically(path, b"new")
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"old"]
+
+
+def test_a_read_only_folder_is_named_before_any_training(tmp_path, daw_command, monkeypatch):
+    monkeypatch.setattr(Path, "touch", refuse(errno.EACCES))  # root ignores permissions
+    code, text = daw_command("train", "main", "--profile", "quick", "--results", tmp_path)
+    assert code == 1
+    assert f"cannot write {tmp_path}" in text
+    assert "read-only. Make it writable" in text
