@@ -21,8 +21,8 @@ RUNS = select_runs("quick", ["main"], [0])
 SLOWED = """
 import time
 from daw.training import epochs
-save, epochs.SAVE_EVERY = epochs._save, 0
-epochs._save = lambda *arguments: (save(*arguments), time.sleep(0.03))
+epochs.SAVE_EVERY = 0
+epochs._save = lambda *arguments, save=epochs._save: (save(*arguments), time.sleep(0.03))
 """
 
 
@@ -44,7 +44,7 @@ def training(store):
 
 
 def wait_for(condition):
-    deadline = time.monotonic() + 240
+    deadline = time.monotonic() + 120
     while not (found := condition()):
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.01)
@@ -122,7 +122,12 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(trained, tmp_path
         client = stack.enter_context(
             process("-m", "daw", *arguments, cluster.scheduler_address, "--results", store.folder)
         )
-        victim = wait_for(lambda: [home for home in workers if any(home.glob(".work/*.resume"))])[0]
+
+        def busy():
+            assert client.poll() is None, client.stdout.read()
+            return [home for home in workers if any(home.glob(".work/*.resume"))]
+
+        victim = wait_for(busy)[0]
         workers[victim].kill()
         assert "4 trained" in client.communicate(timeout=240)[0]
         assert client.returncode == 0

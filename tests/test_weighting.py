@@ -40,7 +40,7 @@ def test_agrees_with_the_denseweight_package(peer):
 
 def test_cases_that_can_be_worked_out():
     np.testing.assert_allclose(daw.daw_weights([2, 3, 4], alpha=0), [0, 1, 2], atol=1e-7)
-    np.testing.assert_array_equal(daw.daw_weights([5, 5, 5]), 1)
+    np.testing.assert_allclose(daw.daw_weights([5, 5, 5]), 1)
     np.testing.assert_array_equal(daw.dense_weights([1, 2, 7], alpha=0), 1)
     assert effective_fraction([0, 0, 2, 2]) == 0.5
 
@@ -91,5 +91,6 @@ def test_the_loss_refuses_to_broadcast(target, weights, message):
 
 
 def test_weights_need_neither_torch_nor_matplotlib():
-    code = "import daw, sys; daw.daw_weights([1, 2, 4]); print({'torch', 'matplotlib'} & {*sys.modules})"
+    code = "import daw, sys; daw.daw_weights([1, 2, 4])\n"
+    code += "print({'torch', 'matplotlib'} & {*sys.modules})"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

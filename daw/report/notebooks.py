@@ -118,9 +118,7 @@ def execute(source: Path, parameters: dict[str, Any]) -> NotebookNode:
 def answer_of(notebook: NotebookNode) -> str:
     """The Markdown that the cell tagged `answer` printed; empty if there is none."""
     outputs = [output for cell in _tagged(notebook, "answer") for output in cell.outputs]
-    return "
-
-".join(output.data["text/markdown"] for output in outputs if "data" in output)
+    return "\n\n".join(output.data["text/markdown"] for output in outputs if "data" in output)
 
 
 def notes_of(notebook: NotebookNode) -> list[tuple[NotebookNode, NotebookNode, dict[str, Any]]]:

@@ -1,5 +1,6 @@
 """Training on a Dask cluster. Only settings go out and results come back: no disk is shared."""
 
+import logging
 import time
 import uuid
 from collections.abc import Callable, Iterator
@@ -8,6 +9,7 @@ from typing import Any
 
 import xarray as xr
 
+from daw import DawError
 from daw.locations import cache_folder
 from daw.study.cache import lock_at
 from daw.study.executor import Worker, local_worker
@@ -45,6 +47,15 @@ def _train_here(
     return result
 
 
+def _task(*arguments: Any) -> tuple[xr.Dataset, Parameters] | str:
+    """An error comes back as text: a traceback that the client cannot unpickle would hang it."""
+    try:
+        return _train_here(*arguments)
+    except Exception as error:
+        logging.getLogger(__name__).exception("the run failed")
+        return f"{type(error).__name__} on the worker: {error}"
+
+
 @contextmanager
 def cluster_worker(
     address: str, device: str | None = None, log: Callable[[str], None] = print
@@ -63,11 +74,13 @@ def cluster_worker(
 
     def work(run: RunSettings, report: Callable[[int], None]) -> tuple[xr.Dataset, Parameters]:
         key = f"daw-{uuid.uuid4().hex}"
-        future = client.submit(_train_here, run.describe(), device, key, key=key)
+        future = client.submit(_task, run.describe(), device, key, key=key)
         while not future.done():
             report(epochs.get(key, 0))
             time.sleep(_REPORT_EVERY / 2)
-        return future.result()
+        if isinstance(result := future.result(), str):
+            raise DawError(result)
+        return result
 
     with client:
         client.subscribe_topic(_TOPIC, lambda event: epochs.update([event[1]]))
