@@ -63,20 +63,20 @@ class _Matrix:
         self.shape = cgutils.unpack_tuple(builder, array.shape)
         self.strides = cgutils.unpack_tuple(builder, array.strides)
 
-    def _pointer(self, row: Any, column: Any, element: ir.Type) -> Any:
+    def pointer(self, row: Any, column: Any, element: ir.Type) -> Any:
         emit = self.builder
         step = self.strides[1].type(4) if element == _VECTOR else self.strides[1]
         offset = emit.add(emit.mul(row, self.strides[0]), emit.mul(column, step))
         return emit.bitcast(emit.gep(self.data, [offset]), element.as_pointer())
 
     def load(self, row: Any, column: Any) -> Any:
-        return self.builder.load(self._pointer(row, column, _VECTOR), align=4)
+        return self.builder.load(self.pointer(row, column, _VECTOR), align=4)
 
     def store(self, row: Any, column: Any, value: Any) -> None:
-        self.builder.store(value, self._pointer(row, column, _VECTOR), align=4)
+        self.builder.store(value, self.pointer(row, column, _VECTOR), align=4)
 
     def broadcast(self, row: Any, column: Any) -> Any:
-        return _splat(self.builder, self.builder.load(self._pointer(row, column, ir.FloatType())))
+        return _splat(self.builder, self.builder.load(self.pointer(row, column, ir.FloatType())))
 
 
 def _matrices(context: Any, builder: Any, signature: Any, values: Any) -> list[_Matrix]:
@@ -205,3 +205,17 @@ def positions_at_most(values: np.ndarray, level: float, out: np.ndarray) -> int:
             mask &= mask - 1
             count += 1
     return count
+
+
+@intrinsic
+def prefetch(_: Any, matrix: Any, row: Any, column: Any) -> Any:
+    """Start loading the cache line of matrix[row, column], without waiting for it."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = _matrices(context, builder, signature, values)[0].pointer(*values[1:], ir.IntType(8))
+        number = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, number, number, number])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, number(0), number(2), number(1)])  # read, into L2, data
+
+    return types.void(matrix, types.intp, types.intp), emit

@@ -13,12 +13,13 @@ from numba import njit
 
 from daw.evt import estimators
 from daw.evt.screen import BOX, Boxes
-from daw.simd import KEEP, multiply, positions_at_most
+from daw.simd import KEEP, multiply, positions_at_most, prefetch
 
 # The columns of the result. The last three are filled only on request.
 DIMENSION, COUNT, TIED, THETA, P_VALUE, ADJACENT = range(6)
 # Distances this close are equal but for rounding, as on a rescaled integer lattice.
 _TIE = 1e-12
+_LONG_ROW = 32  # values; scattered rows this long are worth asking memory for in advance
 _FAR = 1e30  # beyond any distance between scaled states
 
 
@@ -100,7 +101,12 @@ def _measure(
     zeros, farthest = 0, 0.0
     others, order, rows, picked = reference.states, reference.order, scratch.rows, scratch.picked
     squared, times = scratch.squared, scratch.times
-    for index in range(positions_at_most(bounds, np.float32(level), picked)):
+    count = positions_at_most(bounds, np.float32(level), picked)
+    for index in range(count):
+        if len(state) >= _LONG_ROW and index + 2 < count:
+            ahead = rows[picked[index + 2]]
+            for axis in range(0, len(state), 8):
+                prefetch(others, ahead, axis)
         column = picked[index]
         bounds[column] = np.inf
         row = rows[column]

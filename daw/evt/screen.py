@@ -33,8 +33,8 @@ class Projection:
     def __init__(self, states: np.ndarray, reference: np.ndarray) -> None:
         largest = max(max(array.max(), -array.min()) for array in (states, reference))
         # A power of two changes no digit, and keeps squares from overflowing or vanishing.
-        self.exponent = -int(np.frexp(largest)[1])
-        sample = np.ldexp(reference[:: -(-len(reference) // _SAMPLE_ROWS)], self.exponent)
+        self.scale = 2.0 ** min(-int(np.frexp(largest)[1]), 1000)
+        sample = reference[:: -(-len(reference) // _SAMPLE_ROWS)] * self.scale
         self.centre = np.median(sample, axis=0)
         self.basis = None
         if sample.shape[1] <= _WIDEST_ROTATED:
@@ -47,7 +47,7 @@ class Projection:
     def _project(self, states: np.ndarray) -> np.ndarray:
         parts = []
         for part in np.array_split(states, 1 + states.size // _CHUNK_VALUES):
-            centred = np.ldexp(part, self.exponent) - self.centre
+            centred = part * self.scale - self.centre
             parts.append((centred if self.basis is None else centred @ self.basis).astype("f4"))
         return np.concatenate(parts)
 
@@ -67,7 +67,7 @@ class Projection:
         lower, upper = corners.min(axis=2) - slack, corners.max(axis=2) + slack
 
         ordered = states[order]
-        np.ldexp(ordered, self.exponent, out=ordered)
+        ordered *= self.scale
         return Boxes(order, ordered, projected, norms, lower.T.copy(), upper.T.copy())
 
 

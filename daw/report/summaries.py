@@ -119,10 +119,8 @@ def horizons(correlation: xr.DataArray, lyapunov_steps: float, published: Any) -
 def headline(scores: xr.Dataset) -> str:
     """The main finding, from the curves and `mae_by_bin` of the four methods' KS runs."""
     final, published = scores.mae.sel(step=80), paper.TABLE_1.mae.sel(statistic="mean", step=80)
-    mean, daw, standard = (
-        final.mean("seed", skipna=False),
-        *final.sel(weighting=["daw", "standard"]),
-    )
+    mean = final.mean("seed", skipna=False)
+    daw, standard = final.sel(weighting="daw"), final.sel(weighting="standard")
     effect = float(published.sel(weighting="daw") / published.sel(weighting="standard") - 1)
     change = intervals.relative_change(daw, standard)
     by_bin = scores.mae_by_bin.sel(weighting="standard").mean("seed", skipna=False)

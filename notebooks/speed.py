@@ -1,0 +1,151 @@
+# ---
+# jupyter:
+#   kernelspec:
+#     display_name: Python 3
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # Speed
+#
+# How fast are the two kernels that make this book affordable, beside the usual tools?
+
+# %% tags=["parameters"]
+file = ""  # the figures that `make bench` stored; by default the project's own
+
+# %% tags=["hide-input"]
+import json
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+
+from daw.locations import SOURCES
+from daw.report.page import say, show, table
+from daw.report.style import WIDTH, use_style
+from daw.report.summaries import frame, listing
+
+use_style()
+figures = json.loads(Path(file or SOURCES / "results" / "benchmarks.json").read_text())
+
+# %% tags=["hide-input"]
+peers = listing(
+    f"{name} {figures['versions'][name]}"
+    for name in ("torch", "faiss-cpu", "scikit-learn", "scipy")
+)
+say(
+    f"`make bench` measured these on {figures['date']}, on {figures['cores']} cores of an "
+    f"{figures['cpu']}, with {peers}. Each comparison is from one process with equal threads. The "
+    "contenders take turns, and the best of up to five rounds counts. Compilation is not timed."
+)
+
+# %% [markdown]
+# ## Local dimension
+#
+# `daw` returns the exact $d$ in float64. The peers only find the same number of neighbours, faiss
+# in float32. All use every core. Where a peer is slow, it answers a part of the queries and its
+# time is scaled up: a tenth for scikit-learn on KS, and a twentieth for the k-d tree.
+
+
+# %% tags=["hide-input"]
+def ratios(cases: dict[str, str], unit: str, scale: float) -> pd.DataFrame:
+    rows = {
+        (title, peer): {
+            f"daw ({unit})": f"{scale * seconds['daw']:.3g}",
+            f"Peer ({unit})": f"{scale * seconds[peer]:.3g}",
+            "daw is faster by": f"{seconds[peer] / seconds['daw']:.1f}×",
+        }
+        for key, title in cases.items()
+        for seconds in [figures[key]["seconds"]]
+        for peer in seconds
+        if peer != "daw"
+    }
+    return frame(rows, "Work", "Peer")
+
+
+titles = {"d_ks": "KS", "d_noise": "Isotropic noise", "d_lorenz": "Lorenz"}
+cases = {
+    key: "{}, {:,} × {}".format(title, *figures[key]["shape"]) for key, title in titles.items()
+}
+searches = ratios(cases, "s", 1)
+table(searches, "The local dimension at $q = 0.99$.")
+
+# %% [markdown]
+# Projections onto the principal components bound each distance from below, and boxes of nearby
+# states are ruled out whole. Only the survivors are measured. Noise has no such structure, so it is
+# the worst case.
+
+# %% tags=["hide-input"]
+growth = pd.DataFrame(figures["scaling"])
+figure, axes = plt.subplots(1, 2, figsize=(WIDTH, 3))
+slopes = {}
+for axis, (name, label, unit) in zip(
+    axes, [("seconds", "time (s)", 1), ("bytes", "added peak memory (GB)", 1e9)], strict=True
+):
+    slopes[name] = np.polyfit(np.log(growth.samples), np.log(growth[name]), 1)[0]
+    axis.plot(growth.samples / 1000, growth[name] / unit, "o-")
+    axis.set(xlabel="thousands of samples", ylabel=label, xlim=(0, None), ylim=(0, None))
+    axis.set_title(f"grows as the samples to the power {slopes[name]:.2f}")
+show(
+    figure,
+    "Up to ten times the KS data. The neighbours of each state grow with the data, so the time is "
+    "quadratic at a fixed quantile.",
+    alt="Time rising like a parabola and memory rising along a straight line, against samples.",
+)
+
+# %% [markdown]
+# ## Training
+#
+# One step of Adam on a batch of 128, on one thread, timed over whole epochs of the real data.
+
+# %% tags=["hide-input"]
+steps = ratios({"step_ks": "KS", "step_lorenz": "Lorenz"}, "ms", 1000)
+table(steps, "A training step, beside two PyTorch loops.")
+
+# %% tags=["hide-input"]
+rows = {}
+for key, title in {"step_ks": "KS", "step_lorenz": "Lorenz"}.items():
+    rate, peak = figures[key]["flop"] / figures[key]["seconds"]["daw"], figures[key]["peak_flops"]
+    rows[title] = {
+        "Trainer (GFLOP/s)": f"{rate / 1e9:.0f}",
+        "Peak (GFLOP/s)": f"{peak / 1e9:.0f}",
+        "Share": f"{rate / peak:.0%}",
+    }
+table(
+    frame(rows, "Network"),
+    "The useful multiply-adds of the matrix products, over the time of the whole step, against a "
+    "loop of multiply-adds in registers.",
+)
+gain = {name: times["1"] / times["2"] for name, times in figures["two_runs"].items()}
+say(
+    f"Two short KS runs at once finish **{gain['daw']:.2f} times** as fast as one after the other. "
+    f"Two loops of plain matrix products gain {gain['products']:.2f} times here."
+)
+
+# %% [markdown]
+# ## Other CPUs
+#
+# The kernels size their tiles to the vector registers of the CPU that they are compiled for. Here
+# the same machine runs them as compiled for lesser ones.
+
+# %% tags=["hide-input"]
+targets = {
+    name: {"KS step (ms)": f"{1000 * times['step']:.2f}", "d of KS (s)": f"{times['d']:.1f}"}
+    for name, times in figures["targets"].items()
+}
+table(
+    frame(targets, "Compiled for"), "Generic x86-64 has 4-wide vectors and no fused multiply-add."
+)
+
+# %% tags=["answer"]
+faster = pd.concat([searches, steps])["daw is faster by"]
+say(
+    f"The exact $d$ of the KS samples is **{faster[cases['d_ks'], 'faiss']}** as fast as faiss. A "
+    f"training step is **{faster['KS', 'DataLoader']}** as fast as a PyTorch loop on KS, at "
+    f"{rows['KS']['Share']} of the core's peak, and **{faster['Lorenz', 'DataLoader']}** on Lorenz."
+)
+
+# %% [markdown]
+# **Try it.** Run `make bench` on an idle machine, then `daw book speed`.
