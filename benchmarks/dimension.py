@@ -10,7 +10,7 @@ import numpy as np
 
 import daw
 from benchmarks.timing import fastest
-from daw.parallel import available_cores
+from daw.parallel import available_cores, thread_map
 from daw.samples import Samples
 from daw.study.experiment import experiment_of
 from daw.study.studies import PROFILES
@@ -30,18 +30,25 @@ def _pairs(system: str) -> np.ndarray:
 def _beside_faiss(states: np.ndarray, rounds: int) -> dict:
     import faiss
 
-    faiss.omp_set_num_threads(available_cores())
     single, count = states.astype(np.float32), _neighbours(states)
 
-    def search() -> None:
+    def search(queries: np.ndarray, pool: int) -> None:
+        def part(rows: np.ndarray) -> None:
+            faiss.omp_set_num_threads(available_cores() // pool)
+            index.search(rows, count)
+
         index = faiss.IndexFlatL2(single.shape[1])
         index.add(single)
-        for first in range(0, len(single), _CHUNK):
-            index.search(single[first : first + _CHUNK], count)
+        parts = np.array_split(queries, pool * math.ceil(len(queries) / _CHUNK / pool))
+        thread_map(part, parts, threads=pool)
 
+    # faiss gets the better of its own threads and one single-threaded search a core.
+    pools = {str(n): lambda n=n: search(single[:_CHUNK], n) for n in (1, available_cores())}
+    trial = fastest(pools, rounds=2)
+    pool = int(min(trial, key=trial.get))
     daw.local_dimension(states[:2000])  # compile
-    seconds = fastest({"daw": lambda: daw.local_dimension(states), "faiss": search}, rounds)
-    return {"shape": states.shape, "neighbours": count, "seconds": seconds}
+    both = {"daw": lambda: daw.local_dimension(states), "faiss": lambda: search(single, pool)}
+    return {"shape": states.shape, "neighbours": count, "seconds": fastest(both, rounds)}
 
 
 def _scikit_learn(states: np.ndarray, share: int) -> float:
@@ -53,7 +60,7 @@ def _scikit_learn(states: np.ndarray, share: int) -> float:
 
 def ks() -> dict:
     states = _pairs("ks")
-    figures = _beside_faiss(states, rounds=2)
+    figures = _beside_faiss(states, rounds=1)
     figures["seconds"]["scikit-learn"] = _scikit_learn(states, share=10)
     return figures
 

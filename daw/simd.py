@@ -212,7 +212,9 @@ def prefetch(_: Any, matrix: Any, row: Any, column: Any) -> Any:
     """Start loading the cache line of matrix[row, column], without waiting for it."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = _matrices(context, builder, signature, values)[0].pointer(*values[1:], ir.IntType(8))
+        address = _matrices(context, builder, signature, values)[0].pointer(
+            *values[1:], ir.IntType(8)
+        )
         number = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [address.type, number, number, number])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")

@@ -45,8 +45,9 @@ say(
 # ## Local dimension
 #
 # `daw` returns the exact $d$ in float64. The peers only find the same number of neighbours, faiss
-# in float32. All use every core. Where a peer is slow, it answers a part of the queries and its
-# time is scaled up: a tenth for scikit-learn on KS, and a twentieth for the k-d tree.
+# in float32. All use every core; faiss gets the faster of its own threads and one search a core.
+# Where a peer is slow, it answers a part of the queries and its time is scaled up: a tenth for
+# scikit-learn on KS, and a twentieth for the k-d tree.
 
 
 # %% tags=["hide-input"]
