@@ -29,6 +29,7 @@ parts:
     chapters:
       - file: book/reproduce
       - file: book/training
+      - file: book/chapters/speed
       - file: book/contributing
   - caption: Reference
     chapters:

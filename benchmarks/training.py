@@ -92,4 +92,4 @@ def two_runs() -> dict:
     with threadpool_limits(1):
         plain = {str(n): lambda n=n: thread_map(products, [0, 1], threads=n) for n in (1, 2)}
         seconds = {"products": fastest(plain, 3)}
-    return seconds | {"daw": fastest({str(n): lambda n=n: train(n) for n in (2, 1)}, 1)}
+    return seconds | {"daw": fastest({str(n): lambda n=n: train(n) for n in (2, 1)}, 2)}

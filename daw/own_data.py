@@ -24,6 +24,7 @@ from daw.weighting import METHODS, daw_weights, method_weights
 # With fewer neighbours than this, the spread of 1 / mean is as large as d itself.
 _FEWEST_NEIGHBOURS = 5
 _MOST_STARTS = 2000
+BLOWN_UP = 10  # a rollout's MAE, in standard deviations
 
 
 def _standardised(states: np.ndarray, reference: np.ndarray) -> np.ndarray:
@@ -126,8 +127,9 @@ def compare_weightings(
     alone, and the validation split chooses the epoch. `training` goes to `train_mlp`.
 
     Returns:
-        For each `weighting` and `seed`, the test `mae` by step, the one-step `mae_by_bin` of d,
-        `best_epoch` and `diverged`. For each training sample, `d`, `theta` and `p_value`. The
+        For each `weighting` and `seed`, the test `mae` and `median_mae` by step, the share of
+        rollouts `blown_up`, the one-step `mae_by_bin` of d, `best_epoch` and `diverged`.
+        For each training sample, `d`, `theta` and `p_value`. The
         attributes `notes` and `warnings` are as in `sample_weights`.
     """
     from daw.training.mlp import parameters_of  # weights alone should not load torch
@@ -174,7 +176,10 @@ def compare_weightings(
         )
         model = CompiledMLP(parameters_of(result.model), training.get("activation", "relu"))
         one_step = rollout_errors(model, test, 1, starts["test"]).mae.values[:, 0]
-        return curves(rollout_errors(model, test, steps, rollouts))[["mae"]].assign(
+        errors = rollout_errors(model, test, steps, rollouts).fillna(np.inf)
+        return curves(errors)[["mae"]].assign(
+            median_mae=errors.mae.median("start"),
+            blown_up=(errors.mae > BLOWN_UP).any("step").mean("start"),
             mae_by_bin=mean_by_bin(one_step, test_d),
             best_epoch=result.best_epoch,
             diverged=result.diverged,

@@ -13,13 +13,12 @@ from llvmlite import ir
 from numba import njit, types
 from numba.core import cgutils, config
 from numba.core.codegen import get_host_cpu_features
-from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 
 _FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 LANES = 16 if "+avx512f" in _FEATURES else 8 if "+avx" in _FEATURES else 4
 # A tile's sums stay in registers: 32 of them on AVX-512 and NEON, otherwise 16.
-_TILE_ROWS = 8 if LANES == 16 or platform.machine() in ("arm64", "aarch64") else 4
+TILE_ROWS = 8 if LANES == 16 or platform.machine() in ("arm64", "aarch64") else 4
 
 # Callers round sizes up to these, which suit every tile.
 ROW_MULTIPLE = 8
@@ -28,8 +27,8 @@ COLUMN_MULTIPLE = 16
 # What `multiply` does to each entry before storing it.
 KEEP, RECTIFY, GATE = 0, 1, 2
 
-_VECTOR = ir.VectorType(ir.FloatType(), LANES)
-_ZEROS = ir.Constant(_VECTOR, [0.0] * LANES)
+VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_ZEROS = ir.Constant(VECTOR, [0.0] * LANES)
 
 
 def round_up(size: int, multiple: int) -> int:
@@ -44,13 +43,13 @@ def aligned_zeros(*shape: int) -> np.ndarray:
     return buffer[start : start + size].reshape(shape)
 
 
-def _lanes(indices: list[int]) -> ir.Constant:
+def lanes(indices: list[int]) -> ir.Constant:
     return ir.Constant(ir.VectorType(ir.IntType(32), LANES), indices)
 
 
-def _splat(builder: Any, scalar: Any) -> Any:
+def splat(builder: Any, scalar: Any) -> Any:
     first = builder.insert_element(_ZEROS, scalar, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, _lanes([0] * LANES))
+    return builder.shuffle_vector(first, first, lanes([0] * LANES))
 
 
 class _Matrix:
@@ -65,26 +64,26 @@ class _Matrix:
 
     def pointer(self, row: Any, column: Any, element: ir.Type) -> Any:
         emit = self.builder
-        step = self.strides[1].type(4) if element == _VECTOR else self.strides[1]
+        step = self.strides[1].type(4) if element == VECTOR else self.strides[1]
         offset = emit.add(emit.mul(row, self.strides[0]), emit.mul(column, step))
         return emit.bitcast(emit.gep(self.data, [offset]), element.as_pointer())
 
     def load(self, row: Any, column: Any) -> Any:
-        return self.builder.load(self.pointer(row, column, _VECTOR), align=4)
+        return self.builder.load(self.pointer(row, column, VECTOR), align=4)
 
     def store(self, row: Any, column: Any, value: Any) -> None:
-        self.builder.store(value, self.pointer(row, column, _VECTOR), align=4)
+        self.builder.store(value, self.pointer(row, column, VECTOR), align=4)
 
     def broadcast(self, row: Any, column: Any) -> Any:
-        return _splat(self.builder, self.builder.load(self.pointer(row, column, ir.FloatType())))
+        return splat(self.builder, self.builder.load(self.pointer(row, column, ir.FloatType())))
 
 
-def _matrices(context: Any, builder: Any, signature: Any, values: Any) -> list[_Matrix]:
+def matrices(context: Any, builder: Any, signature: Any, values: Any) -> list[_Matrix]:
     pairs = zip(signature.args, values, strict=True)
     return [_Matrix(context, builder, t, v) for t, v in pairs if isinstance(t, types.Array)]
 
 
-def _offsets(builder: Any, first: Any, count: int, step: int = 1) -> list[Any]:
+def offsets(builder: Any, first: Any, count: int, step: int = 1) -> list[Any]:
     return [builder.add(first, first.type(index * step)) for index in range(count)]
 
 
@@ -92,12 +91,12 @@ def _tile_of(vectors: int) -> Any:
     """An intrinsic that computes one tile of `multiply`, `vectors` registers wide."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        a, b, bias, out, gate = _matrices(context, builder, signature, values)
+        a, b, bias, out, gate = matrices(context, builder, signature, values)
         finish, first_row, first_column = values[5:]
-        rows = _offsets(builder, first_row, _TILE_ROWS)
-        columns = _offsets(builder, first_column, vectors, LANES)
+        rows = offsets(builder, first_row, TILE_ROWS)
+        columns = offsets(builder, first_column, vectors, LANES)
         multiply_add = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(_VECTOR, [_VECTOR] * 3), f"llvm.fmuladd.v{LANES}f32"
+            builder.module, ir.FunctionType(VECTOR, [VECTOR] * 3), f"llvm.fmuladd.v{LANES}f32"
         )
         start = [bias.load(first_row.type(0), column) for column in columns]
         sums = [[cgutils.alloca_once_value(builder, value) for value in start] for _ in rows]
@@ -143,22 +142,22 @@ def multiply(
     n_rows, n_columns = out.shape
     wide = n_columns - n_columns % (2 * LANES)
     for column in range(0, wide, 2 * LANES):
-        for row in range(0, n_rows, _TILE_ROWS):
+        for row in range(0, n_rows, TILE_ROWS):
             _wide_tile(a, b, bias, out, gate, finish, row, column)
     if wide < n_columns:
-        for row in range(0, n_rows, _TILE_ROWS):
+        for row in range(0, n_rows, TILE_ROWS):
             _narrow_tile(a, b, bias, out, gate, finish, row, wide)
 
 
 @intrinsic
 def _transpose_square(_: Any, source: Any, out: Any, row: Any, column: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        origin, target = _matrices(context, builder, signature, values)
+        origin, target = matrices(context, builder, signature, values)
         top, left = values[2:]
-        square = [origin.load(index, left) for index in _offsets(builder, top, LANES)]
+        square = [origin.load(index, left) for index in offsets(builder, top, LANES)]
         half = LANES // 2
         low = [index // 2 + index % 2 * LANES for index in range(LANES)]
-        masks = _lanes(low), _lanes([index + half for index in low])
+        masks = lanes(low), lanes([index + half for index in low])
         # log2(LANES) perfect shuffles turn rows into columns.
         for _ in range(LANES.bit_length() - 1):
             square = [
@@ -166,7 +165,7 @@ def _transpose_square(_: Any, source: Any, out: Any, row: Any, column: Any) -> A
                 for index in range(half)
                 for mask in masks
             ]
-        for index, vector in zip(_offsets(builder, left, LANES), square, strict=True):
+        for index, vector in zip(offsets(builder, left, LANES), square, strict=True):
             target.store(index, top, vector)
 
     return types.void(source, out, types.intp, types.intp), emit
@@ -178,46 +177,3 @@ def transpose(source: np.ndarray, out: np.ndarray) -> None:
     for row in range(0, source.shape[0], LANES):
         for column in range(0, source.shape[1], LANES):
             _transpose_square(source, out, row, column)
-
-
-@intrinsic
-def _mask_at_most(_: Any, values: Any, start: Any, level: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        array = context.make_array(signature.args[0])(context, builder, arguments[0])
-        pointer = builder.bitcast(builder.gep(array.data, [arguments[1]]), _VECTOR.as_pointer())
-        levels = _splat(builder, arguments[2])
-        mask = builder.fcmp_ordered("<=", builder.load(pointer, align=4), levels)
-        return builder.zext(builder.bitcast(mask, ir.IntType(LANES)), ir.IntType(64))
-
-    return types.int64(values, types.intp, types.float32), emit
-
-
-@njit("intp(f4[::1], f4, i4[::1])", nogil=True, cache=True)
-def positions_at_most(values: np.ndarray, level: float, out: np.ndarray) -> int:
-    """Write where values <= level to `out` and count them. The length is a multiple of 32."""
-    count = 0
-    for start in range(0, len(values), 32):
-        mask = 0
-        for offset in range(0, 32, LANES):
-            mask |= _mask_at_most(values, start + offset, level) << offset
-        while mask:
-            out[np.uintp(count)] = start + trailing_zeros(mask)
-            mask &= mask - 1
-            count += 1
-    return count
-
-
-@intrinsic
-def prefetch(_: Any, matrix: Any, row: Any, column: Any) -> Any:
-    """Start loading the cache line of matrix[row, column], without waiting for it."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = _matrices(context, builder, signature, values)[0].pointer(
-            *values[1:], ir.IntType(8)
-        )
-        number = ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [address.type, number, number, number])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, number(0), number(2), number(1)])  # read, into L2, data
-
-    return types.void(matrix, types.intp, types.intp), emit

@@ -16,8 +16,8 @@
 profile = "paper"  # "paper" for the full size, or "quick"
 results = ""  # a folder of stored runs; by default the profile's own
 train_missing = False  # train the runs that are not stored
-alphas = [0, 0.5, 1, 1.5, 2]
-seeds = [0, 1, 2]
+alphas = [0, 0.5, 1, 1.5, 2]  # the strengths to compare
+seeds = [0, 1, 2]  # the runs of each setting
 
 # %% tags=["hide-input"]
 import matplotlib.pyplot as plt

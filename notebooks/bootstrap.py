@@ -18,7 +18,7 @@ results = ""  # a folder of stored runs; by default the profile's own
 train_missing = False  # train the runs that are not stored
 seed = 0  # the run that stands for each method in the first table
 seeds = [0, 1, 2]  # the runs on which the test is repeated
-replicates = 10_000
+replicates = 10_000  # of the bootstrap
 
 # %% tags=["hide-input"]
 import matplotlib.pyplot as plt
@@ -26,9 +26,10 @@ import numpy as np
 
 from daw.evaluation import bootstrap, intervals
 from daw.evaluation.events import wins
+from daw.report import summaries
 from daw.report.page import open_chapter, say, show, table
 from daw.report.style import COLOURS, NAMES, WIDTH
-from daw.report.summaries import frame, listing
+from daw.report.summaries import frame
 from daw.study import paper
 from daw.weighting import METHODS
 
@@ -98,11 +99,10 @@ winners = [bootstrap.declared_winner(rates[s]) for s in seeds]
 daw_rates = [bootstrap.percentile_interval(rates[s].sel(weighting="daw")) for s in seeds]
 say(
     f"With seed {seed}, DAW wins **{rows['DAW']['Win rate, ours']}** percent of the events; the "
-    f"paper has {rows['DAW']['Win rate, paper']}. With seeds {listing(seeds)}, the test declares "
-    f"as the winner {listing(NAMES.get(winner, 'no method') for winner in winners)}. DAW's "
-    f"intervals are at most {100 * max(rate.high - rate.low for rate in daw_rates):.1f} points "
-    f"wide, and its rate moves by {100 * np.ptp([rate.value for rate in daw_rates]):.1f} points "
-    "between seeds."
+    f"paper has {rows['DAW']['Win rate, paper']}. The test declares as the winner "
+    f"{summaries.by_seed(winners, seeds)}. DAW's intervals are at most "
+    f"{100 * max(rate.high - rate.low for rate in daw_rates):.1f} points wide, and its rate moves "
+    f"by {100 * np.ptp([rate.value for rate in daw_rates]):.1f} points between seeds."
 )
 
 # %% [markdown]

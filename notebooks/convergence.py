@@ -79,17 +79,20 @@ table(
 
 # %% [markdown]
 # The longer series contains the shorter, so the two estimates share most of their neighbours. Two
-# separate series would agree less.
+# separate series would agree less. In a short series, more of a sample's neighbours are its own
+# past and future, which lie on a curve and pull $d$ down. DAW's weights do not depend on the
+# level or scale of $d$.
 
 # %% tags=["answer"]
 agreement = intervals.over_blocks(lambda a, b: np.corrcoef(a, b)[0, 1], shorter, longer)
+first, *_, second, last = rows.values()
 say(
     f"Sample by sample, $d$ from {lengths[-2]} and from {lengths[-1]} Lyapunov times have a "
-    f"correlation of **{agreement:.3f}**, and differ by {rows[lengths[-2]]['Median change']} in "
-    f"the median. From {lengths[0]} Lyapunov times the correlation is "
-    f"{rows[lengths[0]]['Correlation']}. The paper reports a strong linear agreement of the two "
-    "longest, without a number."
+    f"correlation of **{agreement:.3f}**, and differ by {second['Median change']} in the median. "
+    "The paper reports a strong linear agreement, without a number. Standardising hides the level "
+    f"of $d$: its mean is {first['Mean d']} from {lengths[0]} Lyapunov times, {second['Mean d']} "
+    f"from {lengths[-2]} and {last['Mean d']} from {lengths[-1]}."
 )
 
 # %% [markdown]
-# **Try it.** End `lengths` with `200, 1200` to see what a quarter of the data would have given.
+# **Try it.** End `lengths` with `200, 1200` to see what a short series would have given.

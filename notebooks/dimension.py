@@ -53,8 +53,11 @@ for axis, (title, points), colour in zip(pictures, clouds.items(), (TEAL, PURPLE
     axis.set(title=title, xlabel=inside, xticks=[], yticks=[], xlim=(-1, 1), ylim=(-1, 1))
     axis.set_aspect("equal")
     axis.spines[:].set_visible(False)
-    counts.loglog(radii[radii < 1], 1 + np.arange(np.sum(radii < 1)), color=colour, label=title)
+    balls = np.geomspace(0.1, 1)
+    counts.loglog(balls, np.searchsorted(radii, balls), color=colour, label=title)
 counts.set(xlabel="radius", ylabel="states within", title="d is the slope")
+counts.set_xticks([0.1, 0.3, 1], ["0.1", "0.3", "1"])
+counts.tick_params(which="minor", labelbottom=False)
 counts.legend()
 show(
     figure,
@@ -101,13 +104,18 @@ density.plot(grid, d[sample] * np.exp(-d[sample] * grid), label=fit)
 density.set(xlabel="g − u", ylabel="density")
 density.legend()
 share = np.arange(len(exceedances), 0, -1) / len(exceedances)
-tail.semilogy(np.sort(exceedances), share, ".", color=GREY, markersize=3)
+order = np.argsort(exceedances)
+own_path = (abs(np.flatnonzero(r > 0)[g > u] - sample) <= 40)[order]
+for part, colour, label in ((~own_path, GREY, "returns"), (own_path, PURPLE, "within 40 steps")):
+    tail.semilogy(exceedances[order][part], share[part], ".", color=colour, ms=3, label=label)
+tail.legend()
 tail.semilogy(grid, np.exp(-d[sample] * grid))
 tail.set(xlabel="g − u", ylabel="share that is larger", ylim=(share[-1] / 2, 1.2))
 show(
     figure,
     f"The {len(exceedances)} exceedances of training sample {sample}, and their exponential fit. "
-    "On the right, an exact fit would follow the straight line.",
+    "On the right, an exact fit would follow the straight line. Purple marks the sample's own "
+    "past and future.",
     alt="A histogram of exceedances under a decaying exponential, and their tail on a log axis.",
 )
 
@@ -127,7 +135,7 @@ figure.colorbar(picture, label="standardised u", pad=0.01)
 field.set_ylabel("position x")
 trace.plot(times, d[span])
 trace.axhline(np.percentile(d, 75), color=GREY, linestyle="--", label="75th percentile")
-trace.set(xlabel="time", ylabel="local dimension d")
+trace.set(xlabel="time", ylabel="local dimension d", ylim=(None, 1.2 * d[span].max()))
 trace.legend(loc="upper right")
 show(
     figure,

@@ -26,10 +26,10 @@ import numpy as np
 
 from daw.evaluation.events import wins
 from daw.evaluation.rollout import rollout
-from daw.report import plots
+from daw.report import plots, summaries
 from daw.report.page import open_chapter, say, show, table
 from daw.report.style import COLOURS, GREY, NAMES, WIDTH
-from daw.report.summaries import compared, frame, listing, named
+from daw.report.summaries import compared, frame, listing
 from daw.study import paper
 from daw.weighting import METHODS
 
@@ -161,8 +161,8 @@ say(
     f"DAW wins **{listing(f'{rate:.0%}' for rate in rates.sel(weighting='daw').values)}** of the "
     f"events with seeds {listing(seeds)}; the paper has {paper.WIN_RATES['daw'][0]}%. Standard "
     f"wins {listing(f'{rate:.0%}' for rate in rates.sel(weighting='standard').values)}, against "
-    f"the paper's {paper.WIN_RATES['standard'][0]}%. The leaders, seed by seed, are "
-    f"{named(rates.idxmax('weighting').values)}. DAW's mean cumulative error is "
+    f"the paper's {paper.WIN_RATES['standard'][0]}%. The leader is "
+    f"{summaries.by_seed(rates.idxmax('weighting').values, seeds)}. DAW's mean cumulative error is "
     f"{compared(*mean_error.sel(weighting=['daw', 'standard']), 'that of Standard')}."
 )
 

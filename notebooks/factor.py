@@ -16,7 +16,7 @@
 profile = "paper"  # "paper" for the full size, or "quick"
 results = ""  # a folder of stored runs; by default the profile's own
 train_missing = False  # train the runs that are not stored
-seeds = [0, 1, 2]
+seeds = [0, 1, 2]  # the runs of each setting
 
 # %% tags=["hide-input"]
 import numpy as np

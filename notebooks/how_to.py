@@ -13,7 +13,7 @@
 
 # %% tags=["parameters"]
 history = 3  # states in a sample's input
-epochs = 3
+epochs = 3  # passes over the training samples
 
 # %% [markdown]
 # ## The weights

@@ -24,13 +24,13 @@
 #
 # ## What we found
 
-# %% tags=["parameters"]
+# %% tags=["parameters", "remove-cell"]
 profile = "paper"  # "paper" for the full size, or "quick"
 results = ""  # a folder of stored runs; by default the profile's own
 train_missing = False  # train the runs that are not stored
 seeds = [0, 1, 2]  # of the main experiment
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 
 from daw.report import plots, summaries
 from daw.report.page import open_chapter, say, show
@@ -38,11 +38,11 @@ from daw.weighting import METHODS
 
 work = open_chapter(profile, results, train_missing)
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 scores = work.records("ks", method=METHODS, seed=seeds).sel(checkpoint="best")
 say(summaries.headline(scores))
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 show(
     plots.headline(scores.mae),
     "Forecast error on the Kuramoto–Sivashinsky equation: the paper's Table 1, and our runs.",

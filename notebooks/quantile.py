@@ -16,9 +16,9 @@
 profile = "paper"  # "paper" for the full size, or "quick"
 results = ""  # a folder of stored runs; by default the profile's own
 train_missing = False  # train the runs that are not stored
-lower = 0.98  # the two quantiles that are compared with the main experiment's 0.99
-higher = 0.995
-seeds = [0, 1, 2]
+lower = 0.98  # one quantile to compare with the main experiment's 0.99
+higher = 0.995  # and the other
+seeds = [0, 1, 2]  # the runs of each setting
 
 # %% tags=["hide-input"]
 import numpy as np

@@ -23,8 +23,8 @@ chapters = ["rollouts", "one_step", "events", "convergence"]  # whose claims are
 from daw.evaluation.verdicts import RULES
 from daw.report import summaries
 from daw.report.page import attach, open_chapter, say, table
-from daw.report.summaries import frame
-from daw.study.claims import scorecard
+from daw.report.summaries import frame, listing
+from daw.study.claims import CHAPTERS, scorecard
 
 work = open_chapter(profile, results, train_missing)
 
@@ -62,6 +62,11 @@ attach("claims.json", rows)
 
 # %% tags=["answer"]
 say(summaries.tally(rows))
+if unscored := [name for name in CHAPTERS if name not in chapters]:
+    say(
+        f"Not scored: the claims of the notebooks {listing(f'`{name}`' for name in unscored)}. The "
+        "[map](../map.md) says which runs they need."
+    )
 
 # %% [markdown]
 # **Try it.** With `seeds = [0, 1]`, see how many verdicts turn inconclusive.

@@ -74,9 +74,9 @@ searches = ratios(cases, "s", 1)
 table(searches, "The local dimension at $q = 0.99$.")
 
 # %% [markdown]
-# Projections onto the principal components bound each distance from below, and boxes of nearby
-# states are ruled out whole. Only the survivors are measured. Noise has no such structure, so it is
-# the worst case.
+# Projections onto the principal components, in 16 bits, bound each distance from below. Boxes of
+# nearby states are ruled out whole. Only the survivors are measured. Noise has no such structure,
+# so it is the worst case.
 
 # %% tags=["hide-input"]
 growth = pd.DataFrame(figures["scaling"])

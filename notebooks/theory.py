@@ -19,7 +19,7 @@ train_missing = False  # train the runs that are not stored
 quantiles = [0.9, 0.97, 0.99, 0.997, 0.999]  # a higher one is a smaller radius
 n_rollouts = 50  # evenly spaced over the test split
 method = "standard"  # the run whose errors are decomposed
-seed = 0
+seed = 0  # and its seed
 
 # %% tags=["hide-input"]
 import matplotlib.pyplot as plt
@@ -40,7 +40,7 @@ train, test = experiment.splits.train, experiment.splits.test
 # %% [markdown]
 # ## Pairing a state with its successor keeps its dimension
 #
-# :::{prf:proposition} The paper's Proposition 1
+# :::{prf:proposition}
 # Let $\mu$ be a measure on the attractor, and $f$ a map with Lipschitz constant $L$ there. Let
 # $\nu$ be the law of the pair $(x, f(x))$ when $x$ has law $\mu$. Wherever the local dimension
 # $d_\mu(x) = \lim_{r \to 0} \log \mu(B(x, r)) / \log r$ exists, $d_\nu(x, f(x))$ exists and equals
@@ -76,10 +76,12 @@ rows = {
     for q in quantiles
 }
 table(frame(rows, "q"), "d(x) against d(x, y) for the same test samples, as the radius shrinks.")
+gaps = [abs(d["xy", q].mean() / d["x", q].mean() - 1) for q in quantiles]
 say(
-    f"For scale, two inputs drawn at random lie {np.median(radii):.1f} apart in the median. The "
-    "proposition is about a limit, and at these radii $d$ itself has not settled unless its mean "
-    "stops changing down the table."
+    f"The two means differ by at most {max(gaps):.1%} at any of these radii. The gap for a single "
+    "sample also holds the estimator's noise, which grows as the neighbours get fewer. For scale, "
+    f"two inputs drawn at random lie {np.median(radii):.1f} apart in the median: these radii are "
+    "far from the proposition's limit."
 )
 
 # %% [markdown]
@@ -91,7 +93,7 @@ say(
 # $M_{k \to n} = Df(x_{n-1}) \cdots Df(x_{k+1})$ carries a perturbation from step $k + 1$ to step
 # $n$.
 #
-# :::{prf:proposition} The paper's Proposition 2
+# :::{prf:proposition}
 # Suppose that $\|Df\| \le \Lambda$ and $\|D^2 f\| \le K$ on a convex set that holds both paths.
 # Then
 #
@@ -119,7 +121,8 @@ say(
 #
 # To check both, we drop the $R_k$ and rebuild real rollouts from their one-step errors, once with
 # $\tilde\varepsilon_k$ and once with $\varepsilon_k$. The map $f$ is the simulator, and $Df$ its
-# central difference.
+# central difference. Our networks read three states, so for them $\varepsilon_k$ is the error
+# from a true history.
 
 # %%
 starts = np.linspace(0, experiment.starts()[-1], n_rollouts).astype(int)
@@ -154,7 +157,7 @@ show(
 # %% [markdown]
 # ## How long the linear term dominates
 #
-# :::{prf:corollary} The paper's Corollary 1
+# :::{prf:corollary}
 # Let $\Lambda > 1$, $S_n = 1 + \Lambda + \dots + \Lambda^{n-1}$, and let $\bar\varepsilon$ bound
 # $\|\tilde\varepsilon_k\|$ for $k < n$. If $2 K \bar\varepsilon S_n^2 \le 1$, then
 # $\|\delta_m\| \le 2 \bar\varepsilon S_m$ for every $m \le n$. Up to a constant, this holds until

@@ -10,6 +10,7 @@ from scipy import stats
 
 import daw
 from daw.evt import estimators
+from daw.evt.kernels import multiply_pairs
 from daw.samples import windows
 
 ignore_doubts = pytest.mark.filterwarnings("ignore::daw.ReliabilityWarning")
@@ -77,10 +78,20 @@ def test_matches_brute_force(n, width, quantile, theiler, kind, separate, seed):
     np.testing.assert_allclose(ours, brute_force(*arguments, **options), rtol=1e-5)
 
 
-def test_threads_change_nothing():
+def test_neither_threads_nor_the_order_of_the_rows_change_a_bit():
     states = noise(3000, 5)
-    one, three = (daw.local_dimension(states, threads=count) for count in (1, 3))
-    np.testing.assert_allclose(one, three, rtol=1e-12)
+    one, three = (
+        daw.local_dimension(states, threads=1),
+        daw.local_dimension(states[::-1], threads=3),
+    )
+    np.testing.assert_array_equal(one, three[::-1])
+
+
+def test_packed_products_match_plain_ones():
+    a, b = np.random.default_rng(0).integers(-3000, 3000, (2, 32, 14), np.int16)
+    bias, out = np.arange(32, dtype=np.float32)[None], np.empty((32, 32), np.float32)
+    multiply_pairs(a.view(np.int32), b.view(np.int32).T.copy(), bias, out)
+    np.testing.assert_allclose(out, a.astype(float) @ b.T + bias, rtol=2e-7)
 
 
 def test_no_matrix_of_distances_is_held():

@@ -1,7 +1,6 @@
 """`daw book`, `daw notebook` and `daw reproduce`."""
 
 import re
-import shutil
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
@@ -73,7 +72,8 @@ def notebook(
     parameters = notebooks.parse_parameters(source, settings or [])
     inputs = [Path(parameters["file"])] if parameters.get("file") else []
     check_output(output, (".ipynb",), inputs)
-    executed = notebooks.execute(source, parameters)
+    (done,) = notebooks.side_by_side(lambda _: notebooks.execute(source, parameters), [name])
+    executed = done.result()
     write_atomically(output, nbformat.writes(executed).encode())
     if answer := notebooks.answer_of(executed):
         print(re.sub(r"\*\*|\$", "", answer))
@@ -97,7 +97,7 @@ def reproduce(
     """
     if build:
         _require_tools()
-    from daw.files import explain_write_errors, write_atomically
+    from daw.files import write_atomically
     from daw.study.status import compare_stores
     from daw.study.store import Store
     from daw.study.studies import planned_runs, select_runs
@@ -122,15 +122,13 @@ def reproduce(
     from daw.report.book import build_book
 
     # The fresh folder holds only what was trained here, so the book reads a merged copy.
-    merged, both = output.resolve() / "book-results", Store(fresh.folder, stored.folder)
-    counts = {True: 0, False: 0}
-    with explain_write_errors(merged):
-        merged.mkdir(exist_ok=True)
-        for run in planned_runs(profile):
-            if (source := both if both.has(run) else stored).has(run):
-                counts[fresh.has(run)] += 1
-                for path in source.path(run).parent.glob(f"{run.name}.*"):
-                    shutil.copyfile(path, merged / path.name)
-    stamp = f"Built from {counts[True]} freshly trained runs and {counts[False]} stored ones."
-    page = build_book(output.resolve(), profile=profile, results=merged, stamp=stamp)
+    merged = Store(output.resolve() / "book-results")
+    sources = {run: fresh if fresh.has(run) else stored for run in planned_runs(profile)}
+    used = []
+    for run, source in sources.items():
+        if source.has(run):
+            source.copy(run, merged)
+            used.append(source)
+    stamp = f"Built from {used.count(fresh)} freshly trained runs and {used.count(stored)} stored."
+    page = build_book(output.resolve(), profile=profile, results=merged.folder, stamp=stamp)
     print(f"{stamp} The book is at {page}")

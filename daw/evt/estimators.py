@@ -5,17 +5,27 @@ import math
 import numpy as np
 from numba import njit
 
+from daw.evt.kernels import rounding_of_product
+
 
 @njit(nogil=True, cache=True, error_model="numpy")
 def dimension(squared: np.ndarray, threshold: float) -> float:
-    """d = 1 / mean(g - u), where g = -log(r) and u = -log(R), from r^2 and R^2."""
-    total, product, inverse = 0.0, 1.0, 1 / threshold
-    for value in squared:  # one logarithm serves a long product
-        product *= value * inverse
+    """d = 1 / mean(g - u), where g = -log(r) and u = -log(R), from r^2 and R^2.
+
+    One logarithm serves the whole product of r^2 / R^2. Its rounding errors are carried along, so
+    that not even the last bit of d depends on the order in which the neighbours were found.
+    """
+    product, error, exponent, inverse = 1.0, 0.0, 0, 1 / threshold
+    for value in squared:
+        ratio = max(value * inverse, 1e-250)
+        error = error * ratio + rounding_of_product(product, ratio)
+        product *= ratio
         if product < 1e-30:
-            total += math.log(product)
-            product = 1.0
-    return -2 * len(squared) / (total + math.log(product))
+            product, shift = math.frexp(product)
+            error, exponent = math.ldexp(error, -shift), exponent + shift
+    product, shift = math.frexp(product + error)
+    count = len(squared)
+    return -2 / (math.log(product) / count + (exponent + shift) / count * math.log(2))
 
 
 @njit(nogil=True, cache=True)

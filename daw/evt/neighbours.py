@@ -1,8 +1,9 @@
 """The exact search for each state's exceedances, one box of states at a time.
 
-All distances here are squared. Lower bounds in float32 say which reference states could be near;
+All distances here are squared. Estimates from the screen say which reference states could be near;
 those are measured in float64, nearest first, until no other state can be nearer. Rounding in the
-bounds therefore costs time, never accuracy. Memory is BOX rows of bounds for each thread.
+estimates is allowed for, so it costs time, never accuracy. Memory is BOX rows of estimates for
+each thread.
 """
 
 import math
@@ -12,20 +13,22 @@ import numpy as np
 from numba import njit
 
 from daw.evt import estimators
+from daw.evt.kernels import multiply_pairs, positions_at_most, prefetch
 from daw.evt.screen import BOX, Boxes
-from daw.simd import KEEP, multiply, positions_at_most, prefetch
 
 # The columns of the result. The last three are filled only on request.
 DIMENSION, COUNT, TIED, THETA, P_VALUE, ADJACENT = range(6)
 # Distances this close are equal but for rounding, as on a rescaled integer lattice.
 _TIE = 1e-12
 _LONG_ROW = 32  # values; scattered rows this long are worth asking memory for in advance
-_FAR = 1e30  # beyond any distance between scaled states
+_FAR = 1e30  # beyond any gap between boxes
+_WIDEST = 2.0**31  # beyond any estimate
+_FLOAT32_ROUNDING = 256  # of a sum of four terms below 2^30
 
 
 class _Scratch(NamedTuple):
     gaps: np.ndarray  # from the box of states to each reference box; inf once that box is opened
-    bounds: np.ndarray  # (state, column): lower bounds, less the state's norm; inf once measured
+    bounds: np.ndarray  # (state, column): estimates, less the state's norm; inf once measured
     rows: np.ndarray  # the reference state of each column
     picked: np.ndarray
     squared: np.ndarray  # distances measured for the current state
@@ -79,7 +82,7 @@ def _open_boxes(
             nearest = min(nearest, scratch.gaps[box])
             continue
         out = scratch.bounds[:, columns : columns + BOX]
-        multiply(factors, reference.projected[box], reference.norms[box : box + 1], out, out, KEEP)
+        multiply_pairs(factors, reference.packed[box], reference.norms[box : box + 1], out)
         for offset in range(BOX):
             scratch.rows[columns + offset] = box * BOX + offset
         scratch.gaps[box] = np.inf
@@ -197,7 +200,8 @@ def search(
     )
     radius = 0.0
     for box in range(*boxes):
-        factors = states.projected[box].T * np.float32(-2)
+        doubled = (-2 * states.packed[box].view(np.int16)).astype(np.int16)
+        factors = doubled.view(np.int32).T
         _find_gaps(states, box, reference, scratch.gaps)
         # Every box nearer than `reach` is open. The last radius found is a good first guess.
         columns, reach = _open_boxes(factors, reference, scratch, 0, radius)
@@ -213,7 +217,7 @@ def search(
                 wanted = _threshold_rank(n, quantile)[0] - found
                 while reach < _FAR and _count_at_most(bounds[:columns], reach - norm) < wanted:
                     columns, reach = _open_boxes(factors, reference, scratch, columns, 1.2 * reach)
-                widest = min(reach, 16.0 * len(state)) - norm
+                widest = min(reach, _WIDEST) - norm
                 level = _bracket(bounds[:columns], wanted, -norm, widest)[1]
                 found, zeros, farthest = _measure(
                     state, window, reference, scratch, bounds[:columns], level, found
@@ -222,7 +226,8 @@ def search(
             # ... and any other state that could lie inside it is measured too.
             if radius >= reach:
                 columns, reach = _open_boxes(factors, reference, scratch, columns, radius)
-            level = radius * (1 + 1e-6) - norm
+            level = (math.sqrt(radius) + states.rounding + reference.rounding) ** 2
+            level = min(level * (1 + 1e-6) + _FLOAT32_ROUNDING, _WIDEST) - norm
             found, zeros, _ = _measure(
                 state, window, reference, scratch, bounds[:columns], level, found
             )

@@ -1,19 +1,24 @@
 """Cheap lower bounds on distances, which decide what the neighbour search must measure.
 
-Projecting onto principal components can only shorten a distance. The projected states are sorted
-into small boxes, so that whole boxes can be ruled out at once.
+Projecting onto principal components can only shorten a distance. The projected states are rounded
+to 16 bits, which doubles the speed of their products, and sorted into small boxes, so that whole
+boxes can be ruled out at once.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from numba import njit
 
 BOX = 32  # states
 _BOX_AXES = 8
-_NEGLECTED_VARIANCE = 1e-4
+_NEGLECTED_VARIANCE = 3e-5
 _SAMPLE_ROWS = 4000
 _WIDEST_ROTATED = 1024  # beyond this, finding the components costs more than it saves
-_CHUNK_VALUES = 2**21
+_CHUNK_VALUES = 2**17
+_REACH = (
+    15_000.0  # of a projected state: twice it fits an int16, and four times its square an int32
+)
 
 
 class Boxes(NamedTuple):
@@ -21,8 +26,9 @@ class Boxes(NamedTuple):
 
     order: np.ndarray  # the original row of each state
     states: np.ndarray  # float64, scaled by a power of two: distances are measured on these
-    projected: np.ndarray  # float32, (box, component, state)
-    norms: np.ndarray  # squared, of `projected`, less a margin for float32 rounding
+    packed: np.ndarray  # (box, pair of components, state): the projection, rounded to int16
+    norms: np.ndarray  # squared, of the rounded projection
+    rounding: float  # the farthest that rounding moved a state
     lower: np.ndarray  # (axis, box): the corners of each box
     upper: np.ndarray
 
@@ -43,32 +49,60 @@ class Projection:
             kept = np.cumsum(variances) >= _NEGLECTED_VARIANCE * variances.sum()
             kept[-1] = True
             self.basis = vectors[:, kept][:, ::-1].copy()
+        # Scale once more, so that all but the farthest few states fill the range of the integers.
+        lengths = np.linalg.norm(sample - self.centre, axis=1)
+        zoom = _REACH / (np.quantile(lengths, 0.995) or lengths.max() or 1)
+        zoom = 2.0 ** min(int(np.floor(np.log2(zoom))), 60, 1000 - int(np.log2(self.scale)))
+        self.scale, self.centre = self.scale * zoom, self.centre * zoom
 
     def _project(self, states: np.ndarray) -> np.ndarray:
-        parts = []
-        for part in np.array_split(states, 1 + states.size // _CHUNK_VALUES):
-            centred = part * self.scale - self.centre
-            parts.append((centred if self.basis is None else centred @ self.basis).astype("f4"))
-        return np.concatenate(parts)
+        centred = states * self.scale - self.centre
+        projected = centred if self.basis is None else centred @ self.basis
+        # Pulling far states in onto a ball can only shorten distances, too.
+        lengths = np.sqrt(np.einsum("ij,ij->i", projected, projected))
+        projected *= (_REACH / np.maximum(lengths, _REACH))[:, None]
+        return projected.astype("f4")
 
     def boxes(self, states: np.ndarray) -> Boxes:
-        projected = self._project(states)
+        parts = np.array_split(states, 1 + states.size // _CHUNK_VALUES)
+        projected = np.concatenate([self._project(part) for part in parts])
         order = _spatial_order(projected[:, :_BOX_AXES])
         filled = np.pad(order, (0, -len(order) % BOX), mode="edge")
-        projected = projected[filled].reshape(-1, BOX, projected.shape[1]).transpose(0, 2, 1).copy()
+        corners = projected[filled, :_BOX_AXES].reshape(-1, BOX, min(projected.shape[1], _BOX_AXES))
+        slack = 1e-6 * np.abs(corners).max(axis=1).astype("f8") + 1e-6
+        lower, upper = corners.min(axis=1) - slack, corners.max(axis=1) + slack
 
-        # With this margin |a|^2 + |b|^2 - 2 a.b stays a lower bound in float32.
-        margin = (2 * projected.shape[1] + 16) * float(np.finfo("f4").eps)
-        norms = np.einsum("bcs,bcs->bs", projected, projected, dtype="f8")
-        norms = (norms * (1 - margin) - 1e-33).astype("f4")
-        norms.reshape(-1)[len(order) :] = np.inf
-        corners = projected[:, :_BOX_AXES].astype("f8")
-        slack = 1e-6 * np.abs(projected).max(axis=(1, 2))[:, None] + 1e-33
-        lower, upper = corners.min(axis=2) - slack, corners.max(axis=2) + slack
-
+        n_boxes, n_pairs = len(corners), -(-projected.shape[1] // 2)
+        pairs, norms = np.zeros((n_boxes, n_pairs, BOX, 2), np.int16), np.empty(len(filled), "f4")
+        rounding = _pack(projected, filled, pairs, norms)
+        norms[len(order) :] = np.inf
         ordered = states[order]
         ordered *= self.scale
-        return Boxes(order, ordered, projected, norms, lower.T.copy(), upper.T.copy())
+        packed, norms = pairs.view(np.int32)[..., 0], norms.reshape(-1, BOX)
+        return Boxes(
+            order,
+            ordered,
+            np.ascontiguousarray(packed),
+            norms,
+            rounding,
+            lower.T.copy(),
+            upper.T.copy(),
+        )
+
+
+@njit(nogil=True, cache=True)
+def _pack(projected: np.ndarray, rows: np.ndarray, pairs: np.ndarray, norms: np.ndarray) -> float:
+    """Round the `rows` into `pairs`. Returns the farthest that this moves a state."""
+    farthest = 0.0
+    for place, row in enumerate(rows):
+        norm, moved = 0.0, 0.0
+        for axis in range(projected.shape[1]):
+            value = float(projected[row, axis])
+            whole = np.rint(value)
+            pairs[place // BOX, axis // 2, place % BOX, axis % 2] = whole
+            norm, moved = norm + whole * whole, moved + (value - whole) ** 2
+        norms[place], farthest = norm, max(farthest, moved)
+    return np.sqrt(farthest) + 0.01  # and the rounding to float32 before
 
 
 def _spatial_order(points: np.ndarray) -> np.ndarray:

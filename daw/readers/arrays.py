@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from daw.readers import columns, dates
+from daw.readers import columns, dates, selection, times
 from daw.readers.columns import Column
 from daw.readers.series import NO_TIME, Options, Series, TimeAxis, assemble, check_size, quoted
 
@@ -50,7 +50,7 @@ def read_npy(path: Path, options: Options) -> Series:
             raise ValueError("an array with named fields must have one value a field and row")
         check_size(len(array), len(array.dtype.names))
         fields = enumerate(array.dtype.names, 1)
-        return columns.series_of([_field_column(n, i, array[n]) for i, n in fields], options, [])
+        return selection.series_of([_field_column(n, i, array[n]) for i, n in fields], options, [])
 
     if options.time not in (None, NO_TIME):
         if options.time not in map(str, range(array.ndim)):
@@ -67,7 +67,7 @@ def read_npy(path: Path, options: Options) -> Series:
     if array.ndim > 2 and not options.columns:
         return assemble(values, _cell_names("cell", array.shape[1:]), None, options, [])
     table = [Column("", index + 1, values=column) for index, column in enumerate(values.T)]
-    return columns.series_of(table, options, [])
+    return selection.series_of(table, options, [])
 
 
 def _time_dimension(data: xr.Dataset, names: list[str], wanted: str | None) -> str:
@@ -153,7 +153,7 @@ def _netcdf_series(data: xr.Dataset, options: Options) -> Series:
             )
     time = None if clock is None or options.time == NO_TIME else _time_column(data, clock, notes)
     if isinstance(time, Column):
-        time = columns.axis_of(time, options, notes)
+        time = times.axis_of(time, options, notes)
     values = np.hstack([array.reshape(rows, -1) for array in arrays.values()])
     cells = [cell for name, array in arrays.items() for cell in _cell_names(name, array.shape[1:])]
     return assemble(values, cells, time, options, notes)

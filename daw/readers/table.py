@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from daw.readers import cells, columns, dates
+from daw.readers import cells, dates, selection
 from daw.readers.columns import Column
 from daw.readers.series import Options, Series, check_size, counted, quoted
 
@@ -233,4 +233,4 @@ def series_of(grid: Grid, options: Options) -> Series:
             body[line] = [""] * width  # spaces do not show which value is missing
         else:
             body[line] = row if len(row) == width else [*row, *[""] * width][:width]
-    return columns.series_of(_columns(body, names, grid, options), options, grid.notes, empty)
+    return selection.series_of(_columns(body, names, grid, options), options, grid.notes, empty)

@@ -7,27 +7,23 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import nbformat
-import psutil
 import yaml
 from filelock import Timeout
 
 from daw import checks
 from daw.files import explain_write_errors, write_atomically
 from daw.locations import SOURCES
-from daw.parallel import available_cores
 from daw.report import notebooks
 from daw.report.notebooks import BookError
 from daw.report.page import QUICK_STAMP
 from daw.study.cache import lock_at
 
 _CHAPTERS = Path("book", "chapters")
-_MOST_KERNELS = 4  # each takes up to a gigabyte
 _RENDERER = "from jupyter_book.cli.main import main; main()"
 
 
@@ -63,14 +59,6 @@ def _stage(sources: Path, root: Path, stamp: str) -> None:
     (root / "_config.yml").write_text(yaml.safe_dump(config), encoding="utf-8")
 
 
-def stop_kernels() -> None:
-    """Kernels run in their own process group, so Ctrl-C does not reach them."""
-    for child in psutil.Process().children():
-        with suppress(psutil.Error):
-            if "ipykernel_launcher" in child.cmdline():
-                child.kill()
-
-
 def _page_path(root: Path, name: str) -> Path:
     return root / _CHAPTERS / f"{name}.ipynb"
 
@@ -97,15 +85,7 @@ def _execute_all(
         write_atomically(_page_path(root, name), page.encode())
         log(f"executed {name} in {executed.metadata.daw.seconds:.0f} s")
 
-    pool = ThreadPoolExecutor(min(available_cores(), _MOST_KERNELS))
-    try:
-        errors = [future.exception() for future in [pool.submit(run, name) for name in names]]
-    except BaseException:
-        pool.shutdown(wait=False, cancel_futures=True)
-        stop_kernels()
-        raise
-    finally:
-        pool.shutdown()
+    errors = [future.exception() for future in notebooks.side_by_side(run, names)]
     if failures := [str(error) for error in errors if error]:
         raise BookError("\n".join(failures))
 

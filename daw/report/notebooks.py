@@ -6,12 +6,16 @@ import os
 import sys
 import tempfile
 import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import jupytext
 import nbformat
 import papermill
+import psutil
 import yaml
 from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
@@ -19,7 +23,9 @@ from nbclient.exceptions import DeadKernelError
 from nbformat import NotebookNode
 
 from daw import DawError
+from daw.parallel import available_cores
 
+_MOST_KERNELS = 3  # each takes up to a gigabyte
 _KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
 
 
@@ -115,6 +121,26 @@ def execute(source: Path, parameters: dict[str, Any]) -> NotebookNode:
     return notebook
 
 
+def side_by_side(work: Callable[[Any], Any], items: Sequence[Any]) -> list[Future]:
+    """Finished calls of `work`, which executes a notebook. Ctrl-C stops their kernels too.
+
+    Even one notebook goes through here: in the main thread, papermill would swallow Ctrl-C.
+    """
+    with ThreadPoolExecutor(min(available_cores(), _MOST_KERNELS)) as pool:
+        futures = [pool.submit(work, item) for item in items]
+        try:
+            wait(futures)
+        finally:
+            running = [future for future in futures if not future.cancel()]
+            # Kernels have a process group of their own, and one may be just starting.
+            while wait(running, timeout=0.1).not_done:
+                for child in psutil.Process().children():
+                    with suppress(psutil.Error):
+                        if "ipykernel_launcher" in child.cmdline():
+                            child.kill()
+    return futures
+
+
 def answer_of(notebook: NotebookNode) -> str:
     """The Markdown that the cell tagged `answer` printed; empty if there is none."""
     outputs = [output for cell in _tagged(notebook, "answer") for output in cell.outputs]
@@ -132,7 +158,7 @@ def notes_of(notebook: NotebookNode) -> list[tuple[NotebookNode, NotebookNode, d
 
 
 def as_page(notebook: NotebookNode, name: str) -> NotebookNode:
-    """Link captions to their source, attach alternative text, and move the answer to the top."""
+    """Link captions to their source, attach alt texts, fold the parameters, lift the answer."""
     for cell, output, note in notes_of(notebook):
         if "alt" in note:
             cell.metadata["mystnb"] = {"image": {"alt": note["alt"]}}
@@ -141,6 +167,12 @@ def as_page(notebook: NotebookNode, name: str) -> NotebookNode:
             output.data["text/markdown"] = (
                 f":::{{div}} daw-caption\n{output.data['text/markdown']}{link}\n:::"
             )
+    for cell in _tagged(notebook, "parameters") + _tagged(notebook, "injected-parameters"):
+        cell.metadata.tags.append("hide-input")
+        prompts = {
+            f"code_prompt_{verb}": f"{verb.title()} the parameters" for verb in ("show", "hide")
+        }
+        cell.metadata["mystnb"] = prompts
     for cell in _tagged(notebook, "answer"):
         box = f":::{{admonition}} Answer\n:class: tip\n{answer_of(notebook)}\n:::"
         notebook.cells.insert(1, nbformat.v4.new_markdown_cell(box, id="answer"))

@@ -31,6 +31,16 @@ def ranking(values: xr.DataArray) -> str:
     return named(values.sortby(values).weighting.values)
 
 
+def by_seed(winners: Sequence[str | None], seeds: Sequence[int]) -> str:
+    """Each seed's winning method, with the seeds that share one together."""
+    groups: dict[str, list[int]] = {}
+    for winner, seed in zip(winners, seeds, strict=True):
+        groups.setdefault(NAMES.get(winner or "", "no method"), []).append(seed)
+    return "; ".join(
+        f"{name} with seed{'s' * (len(own) > 1)} {listing(own)}" for name, own in groups.items()
+    )
+
+
 def compared(first: Any, second: Any, other: str) -> str:
     """How positive values by run compare with those of `other`, and whether the runs can tell."""
     change = intervals.relative_change(first, second)
@@ -130,9 +140,11 @@ def headline(scores: xr.Dataset) -> str:
             f"Standard ({published.sel(weighting='daw'):.3f} against "
             f"{published.sel(weighting='standard'):.3f}). We measure "
             f"{mean.sel(weighting='daw'):.3f} against {mean.sel(weighting='standard'):.3f}: over "
-            f"{len(daw)} runs each, DAW is {compared(daw, standard, 'Standard')}.",
+            f"{len(daw)} runs each, DAW's error is "
+            f"{compared(daw, standard, 'that of Standard')}.",
             f"- That DAW beats Standard is **{verdicts.direction(effect).verdict(change)}**. That "
             f"it does so by the paper's margin is **{verdicts.size(effect).verdict(change)}**.",
+            f"- From best to worst, our means run {ranking(mean)}.",
             "- The paper's premise is that one-step error is larger where the local dimension is "
             f"high. Standard's error in the highest fifth is {by_bin[-1] / by_bin[0]:.1f} times "
             "that in the lowest.",

@@ -12,7 +12,7 @@ from scipy import stats
 from daw import checks
 from daw.evaluation import bootstrap, intervals, verdicts
 from daw.evaluation.intervals import Estimate, relative_change
-from daw.evaluation.metrics import horizon
+from daw.evaluation.metrics import N_BINS, horizon
 from daw.study import paper
 from daw.study.workspace import Workspace
 from daw.weighting import METHODS
@@ -64,7 +64,7 @@ def _effect(
     """An effect is two claims: its direction, and its size."""
     yield Claim(text, source, verdicts.direction(effect), effect, [ours], runs, spec)
     yield Claim(
-        "... by the paper's margin", source, verdicts.size(effect), effect, [ours], runs, spec
+        f"{text}, by the paper's margin", source, verdicts.size(effect), effect, [ours], runs, spec
     )
 
 
@@ -75,12 +75,16 @@ def _paper_change(step: int, first: str, second: str) -> float:
 
 def _one_step(work: Workspace, seeds: list[int]) -> Iterator[Claim]:
     by_bin = _best(work, method=METHODS, seed=seeds).mae_by_bin
-    rises = np.log(by_bin).diff("bin")  # within a run, so the runs' own levels cancel
-    parts = [
-        Estimate(*np.expm1(intervals.mean(rises.sel(weighting=method, bin=number))).tolist())
-        for method in METHODS
-        for number in rises.bin
-    ]
+
+    def rise(method: str, lower: int, upper: int) -> Estimate:
+        """Within each run, so that the runs' own levels cancel."""
+        ratio = by_bin.sel(weighting=method, bin=upper) / by_bin.sel(weighting=method, bin=lower)
+        return Estimate(*np.expm1(intervals.mean(np.log(ratio))).tolist())
+
+    text = "Standard's one-step MAE is higher in the highest bin of d than in the lowest"
+    parts = [rise("standard", 1, N_BINS)]
+    yield Claim(text, "Abstract", verdicts.direction(1), "higher", parts, len(seeds))
+    parts = [rise(method, lower, lower + 1) for method in METHODS for lower in range(1, N_BINS)]
     text = "One-step MAE rises from each bin of d to the next, for every method"
     yield Claim(text, "Results", verdicts.direction(1), "higher", parts, len(seeds))
     parts = [_change(by_bin.sel(bin=n), "daw", other) for n in by_bin.bin for other in BASELINES]
@@ -93,7 +97,7 @@ def _one_step(work: Workspace, seeds: list[int]) -> Iterator[Claim]:
 
 def _rollouts(work: Workspace, seeds: list[int]) -> Iterator[Claim]:
     records, runs = _best(work, method=METHODS, seed=seeds), len(seeds)
-    for step, other in [(1, "standard"), (40, "standard"), *((80, name) for name in BASELINES)]:
+    for step, other in [*((80, name) for name in BASELINES), (40, "standard"), (1, "standard")]:
         yield from _effect(
             f"DAW lowers MAE against {_NAMES[other]} at step {step}",
             "Abstract" if step == 80 else "Table 1",

@@ -12,6 +12,7 @@ from daw.files import array_digest
 from daw.samples import SPLITS, Samples, Splits, split_series
 from daw.study.cache import cached
 from daw.study.settings import DataSettings, RunSettings
+from daw.study.studies import PROFILES
 from daw.systems.ks import ks_flow, simulate_ks
 from daw.systems.lorenz import lorenz_flow, simulate_lorenz
 from daw.systems.lyapunov import labelled_exponents, lyapunov_exponents
@@ -20,7 +21,6 @@ from daw.weighting import method_weights
 SIMULATORS: dict[str, Any] = {"ks": simulate_ks, "lorenz": simulate_lorenz}
 _FLOWS: dict[str, Any] = {"ks": ks_flow, "lorenz": lorenz_flow}
 _RENORMALISE_EVERY = {"ks": 5.0, "lorenz": 0.5}  # time units
-_PAPER_TIMES = {"ks": 1245, "lorenz": 4983}  # Lyapunov times in a full-size series
 _LORENZ_STARTS = 2000
 _SUBSET_STARTS = 1000
 
@@ -71,7 +71,10 @@ class Experiment:
 
         The length is that at the paper's size; a shorter series gives the same share of itself.
         """
-        share = checks.number("lyapunov_times", lyapunov_times) / _PAPER_TIMES[self.settings.system]
+        full = PROFILES["paper"][self.settings.system].data
+        share = (
+            checks.number("lyapunov_times", lyapunov_times) * full.lyapunov_steps / full.n_states
+        )
         if share > 1:
             raise ValueError(f"the series is shorter than {lyapunov_times} Lyapunov times")
         count = round(share * self.settings.n_states)

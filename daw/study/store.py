@@ -96,6 +96,11 @@ class Store:
             save_arrays(path.with_suffix(".safetensors"), parameters, run.name)
         write_atomically(path, bytes(record.to_netcdf(engine="scipy")))
 
+    def copy(self, run: RunSettings, target: "Store") -> None:
+        for suffix in [".safetensors"] * run.keeps_checkpoint + [".nc"]:
+            path = self.path(run).with_suffix(suffix)
+            write_atomically(target.folder / path.name, path.read_bytes())
+
     def load(self, run: RunSettings) -> xr.Dataset:
         path = self.path(run)
         if not path.exists():

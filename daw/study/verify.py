@@ -13,7 +13,7 @@ import xarray as xr
 from daw import checks
 from daw.parallel import thread_map
 from daw.study.experiment import experiment_of
-from daw.study.run import evaluate, train
+from daw.study.run import evaluate, train, weights_digest
 from daw.study.settings import RunSettings
 from daw.study.store import Store, StoreError, read_record
 from daw.study.studies import planned_runs
@@ -66,7 +66,9 @@ def _check(run: RunSettings, store: Store, retrain: bool) -> str:
     record, path = store.load(run), store.path(run)
     if record.attrs["data_digest"] != experiment_of(run.data).digest:
         raise StoreError(f"{path} was trained on other data than the code simulates")
-    found = ["digest, settings and data agree"]
+    # Another CPU may round a weight the other way, which only a whole retraining would show.
+    same = record.attrs["weights_digest"] == weights_digest(run)
+    found = ["digest, settings and data agree", f"weights {'' if same else 'not bit-'}identical"]
     comparisons: list[tuple[str, float, Callable[[], float]]] = []
     if run.keeps_checkpoint:
         comparisons.append(("curves", CURVE_TOLERANCE, lambda: _curve_gap(run, record, store)))
