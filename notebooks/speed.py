@@ -38,7 +38,8 @@ peers = listing(
 say(
     f"`make bench` measured these on {figures['date']}, on {figures['cores']} cores of an "
     f"{figures['cpu']}, with {peers}. Each comparison is from one process with equal threads. The "
-    "contenders take turns, and the best of up to five rounds counts. Compilation is not timed."
+    "contenders take turns, and the best of up to five rounds counts. Compilation is not timed. "
+    "The machine is virtual and shared, so all figures move from one run to the next."
 )
 
 # %% [markdown]

@@ -130,6 +130,12 @@ def test_one_column(read, header, decimal):
     np.testing.assert_array_equal(series.states, STATES[:, :1])
 
 
+def test_a_header_of_grid_positions(read):
+    field = np.c_[STATES, STATES**2]
+    series = read(pd.DataFrame(field, columns=np.arange(6) * 0.34).to_csv(index=False))
+    np.testing.assert_array_equal(series.states, field)
+
+
 def test_thousands_marks_and_a_temperature_named_t(read):
     table = (1000 * CLEAN).rename(columns={"x": "T"}).map("{:,.1f}".format)
     german = table.map(lambda cell: cell.translate(str.maketrans(",.", ".,")))
@@ -196,6 +202,7 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(read, content, messa
         ("", {}, "empty"),
         (HEADER, {}, "no rows of numbers"),
         (TEXT.replace(".", ","), {}, "separator and decimal mark"),
+        (CLEAN.x.to_csv().replace(".", ","), {}, "separator and decimal mark"),
         (TEXT.replace(LINES[9], LINES[9].strip() + ",7\n"), {}, "line 11 has 5 values"),
         (TEXT.replace(LINES[9], '"' + LINES[9]), {}, "line 11 opens a quote"),
         (TEXT, {"columns": "x,w"}, "'w', but the columns are 'date', 'x'"),

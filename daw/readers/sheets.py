@@ -9,8 +9,8 @@ from typing import Any
 
 from daw import checks
 from daw.parallel import progress
+from daw.readers.layout import Grid, is_value
 from daw.readers.series import Options, check_size, quoted
-from daw.readers.table import Grid, is_value
 
 _MEMORY_PER_BYTE = 5  # of the unpacked XML
 

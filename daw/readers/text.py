@@ -11,8 +11,8 @@ from pathlib import Path
 from daw import checks
 from daw.parallel import progress
 from daw.readers.cells import is_missing
-from daw.readers.series import MAX_ROWS, Options, check_size
-from daw.readers.table import Grid, is_value
+from daw.readers.layout import Grid, is_value
+from daw.readers.series import MAX_ROWS, Options, check_size, counted
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -22,6 +22,7 @@ _MARKS = {
 }
 _COMMENT = re.compile(r"\s*(#+|%+|//|!|```|~~~)")
 _SEPARATORS = "\t;|, "
+_NAMED = {"tab": "\t", "\\t": "\t", "space": " "}
 _ONE_COLUMN = "\x1f"  # a separator that no line contains
 _MEMORY_PER_BYTE = 30
 
@@ -90,19 +91,11 @@ def _separator(lines: list[str], options: Options) -> str:
         re.fullmatch(r"[-+−]?\d+(,\d+([eE][-+]?\d+)?)?", line) for line in numeric
     ):
         return _ONE_COLUMN if _comma_is_decimal(filled[:100], numeric, options) else ","
-    fits = {separator: _fit(sample, separator) for separator in _SEPARATORS} if sample else {}
-    whole = sum(len(line.strip()) for line in sample if "," not in line and is_value(line.strip()))
-    best = max(fits, key=fits.__getitem__, default=_ONE_COLUMN)
-    return (
-        best
-        if fits.get(best, 0) > 0 and (best != " " or fits[best] > whole or _spaced(sample))
-        else _ONE_COLUMN
-    )
-
-
-def _spaced(sample: list[str]) -> bool:
-    """Whether lines such as `12 345` hold several numbers, which is likelier than one."""
-    return all(re.fullmatch(r"[-+\d\s.]+", line) and len(line.split()) > 1 for line in sample)
+    if not sample:
+        return _ONE_COLUMN
+    fits = {separator: _fit(sample, separator) for separator in _SEPARATORS}
+    best = max(fits, key=fits.__getitem__)
+    return best if fits[best] else _ONE_COLUMN
 
 
 def _is_comment(line: str) -> bool:
@@ -120,9 +113,7 @@ def read_grid(path: Path, options: Options) -> Grid:
     check_size(min(len(lines) - 1000, MAX_ROWS + 1), 0)
     numbers: list[int] = []
     comments = {}
-    separator = {"tab": "\t", "\\t": "\t", "space": " "}.get(
-        options.separator or "", options.separator
-    )
+    separator = _NAMED.get(options.separator or "", options.separator)
     for number, line in enumerate(lines[options.skip_rows :], options.skip_rows + 1):
         if not numbers and (declared := re.fullmatch(r'"?sep=(.)"?[,;\s]*', line, re.IGNORECASE)):
             separator = separator or declared[1]
@@ -154,5 +145,5 @@ def read_grid(path: Path, options: Options) -> Grid:
             f"near line {numbers[max(position - 1, 0)]} it is no table ({error}); check quotes"
         ) from None
     if comments:
-        notes.append(f"Skipped {len(comments):,} comment line{'s' * (len(comments) > 1)}.")
+        notes.append(f"Skipped {counted(len(comments), 'comment line')}.")
     return Grid(rows, notes, remarks, separator)
