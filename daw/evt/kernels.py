@@ -89,9 +89,8 @@ def prefetch(_: Any, matrix: Any, row: Any, column: Any) -> Any:
     """Start loading the cache line of matrix[row, column], without waiting for it."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = matrices(context, builder, signature, values)[0].pointer(
-            *values[1:], ir.IntType(8)
-        )
+        (matrix,) = matrices(context, builder, signature, values)
+        address = matrix.pointer(values[1], values[2], ir.IntType(8))
         number = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [address.type, number, number, number])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")

@@ -78,7 +78,7 @@ class Projection:
         norms[len(order) :] = np.inf
         ordered = states[order]
         ordered *= self.scale
-        packed, norms = pairs.view(np.int32)[..., 0], norms.reshape(-1, BOX)
+        packed = np.ascontiguousarray(pairs.view(np.int32)[..., 0])
         return Boxes(
             order,
             ordered,
