@@ -79,15 +79,8 @@ class Projection:
         ordered = states[order]
         ordered *= self.scale
         packed = np.ascontiguousarray(pairs.view(np.int32)[..., 0])
-        return Boxes(
-            order,
-            ordered,
-            np.ascontiguousarray(packed),
-            norms,
-            rounding,
-            lower.T.copy(),
-            upper.T.copy(),
-        )
+        extent = lower.T.copy(), upper.T.copy()
+        return Boxes(order, ordered, packed, norms.reshape(-1, BOX), rounding, *extent)
 
 
 @njit(nogil=True, cache=True)
