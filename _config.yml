@@ -23,12 +23,22 @@ launch_buttons:
 bibtex_bibfiles: [book/references.bib]
 
 sphinx:
-  extra_extensions:
-    - sphinx.ext.autodoc
-    - sphinx.ext.napoleon
-    - sphinx_proof
-    - sphinx-mathjax-offline
   config:
+    # In full, to leave out Jupyter Book's sphinx_thebe, which puts an error on every page.
+    extensions:
+      - myst_nb
+      - jupyter_book
+      - sphinx_external_toc
+      - sphinx_book_theme
+      - sphinx_comments
+      - sphinx_copybutton
+      - sphinx_design
+      - sphinx_proof
+      - sphinx-mathjax-offline
+      - sphinxcontrib.bibtex
+      - sphinx.ext.autodoc
+      - sphinx.ext.napoleon
+    html_context: {default_mode: auto}
     autodoc_typehints: none
     autodoc_member_order: bysource
     default_role: literal

@@ -4,6 +4,7 @@ parts:
   - caption: The verdict
     chapters:
       - file: book/chapters/scorecard
+      - file: book/advice
   - caption: The method
     chapters:
       - file: book/chapters/system

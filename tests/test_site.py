@@ -17,7 +17,7 @@ SITE = SOURCES / "_build" / "html"
 # Text outside code and typeset mathematics, in which no TeX or Markdown should be left.
 PROSE = """() => {
     const copy = document.querySelector('article').cloneNode(true);
-    copy.querySelectorAll('pre, code, mjx-container, script').forEach(node => node.remove());
+    copy.querySelectorAll('pre, code, .sig, mjx-container, script').forEach(node => node.remove());
     return copy.textContent;
 }"""
 
@@ -75,7 +75,7 @@ def test_every_page_works_offline(browser):
         path.name: [*found, *(f"broken link {link}" for link in links if broken(link, anchors))]
         for path, (found, links, _) in pages.items()
     }
-    assert {name: found for name, found in problems.items() if found} == {}
+    assert not "\n".join(f"{name}: {found}" for name, found in problems.items() if found)
     for name in chapter_names():
         links = pages[SITE / "book" / "chapters" / f"{name}.html"][1]
         assert any(link.endswith(f"{name}.ipynb") for link in links)
