@@ -67,6 +67,7 @@ def notebook(
     from daw.files import check_output, write_atomically
     from daw.report import notebooks
     from daw.report.book import notebook_source
+    from daw.report.page import QUICK_STAMP
 
     source = notebook_source(name)
     parameters = notebooks.parse_parameters(source, settings or [])
@@ -75,6 +76,8 @@ def notebook(
     (done,) = notebooks.side_by_side(lambda _: notebooks.execute(source, parameters), [name])
     executed = done.result()
     write_atomically(output, nbformat.writes(executed).encode())
+    if parameters.get("profile", "paper") != "paper":
+        print(QUICK_STAMP)
     if answer := notebooks.answer_of(executed):
         print(re.sub(r"\*\*|\$", "", answer))
     print(f"Wrote {output}")

@@ -13,6 +13,7 @@ from daw.training.compiled import CompiledMLP, CompiledTrainer
 
 _TIMED_STEPS = 100
 _OVERHEAD = 1.1  # validation after each epoch, and the rollouts at the end
+_LEAST_SECONDS = 2.0  # of a run, however small
 
 
 @cache
@@ -42,7 +43,7 @@ def expected_seconds(run: RunSettings) -> float:
     sizes = run.data.history * width, *run.hidden, width
     steps = run.epochs * (run.data.train_samples // run.batch_size)
     activation = RECIPES[run.recipe]["activation"]
-    return _OVERHEAD * steps * step_seconds(sizes, activation, run.batch_size)
+    return _LEAST_SECONDS + _OVERHEAD * steps * step_seconds(sizes, activation, run.batch_size)
 
 
 def duration(seconds: float) -> str:
