@@ -68,7 +68,10 @@ def table(frame: pd.DataFrame, caption: str, *, data: pd.DataFrame | None = None
     if frame.index.nlevels > 1:
         shown.iloc[shown.iloc[:, 0].duplicated().to_numpy(), 0] = ""
     shown.columns.names = [None] * shown.columns.nlevels
-    body = shown.to_html(index=False, border=0, classes="table", justify="left", na_rep="")
+    # pandas' own format for floats would show 1e-9 as 0.0.
+    body = shown.to_html(
+        index=False, border=0, classes="table", justify="left", na_rep="", float_format=str
+    )
     link = f'<a download="{name}.csv" href="data:text/csv;base64,{encoded}">Download as CSV</a>'
     html = f'<div class="daw-table tex2jax_ignore mathjax_ignore">{body}</div>{link}'
     say(caption, title=True)
