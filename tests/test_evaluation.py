@@ -97,8 +97,7 @@ def test_lorenz_exponents_sum_to_the_divergence():
 
 
 def test_error_decomposition_of_a_quadratic_map():
-    """At the fixed point 0 of f = 2x + x^2, with a bias of 0.1, the errors are 0.1, 0.31, "
-    "0.8161."""
+    """At the fixed point 0 of f = 2x + x^2, a bias of 0.1 gives errors 0.1, 0.31, 0.8161."""
 
     def flow(x):
         return 2 * x + x**2

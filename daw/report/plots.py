@@ -47,9 +47,8 @@ def rollout_curves(curves: xr.Dataset, lyapunov_steps: float) -> Figure:
     return figure
 
 
-def every_seed(axis: Axes, values: xr.DataArray, published: xr.DataArray | None = None) -> None:
-    """A dot for each run of (weighting, seed), their mean with its interval, and the paper's "
-    "mean."""
+def every_seed(axis: Axes, values: xr.DataArray, published: xr.DataArray) -> None:
+    """A dot a run of (weighting, seed), their mean with its interval, and the paper's mean."""
     methods = list(values.weighting.values)
     offsets = np.linspace(-0.25, -0.05, values.sizes["seed"])
     for place, method in enumerate(methods):
@@ -58,9 +57,8 @@ def every_seed(axis: Axes, values: xr.DataArray, published: xr.DataArray | None 
         mean = intervals.mean(runs)
         reach = mean.high - mean.value
         axis.errorbar(place + 0.1, mean.value, reach, color=colour, marker="_", markersize=9)
-        if published is not None:
-            paper = published.sel(weighting=method)
-            axis.plot(place + 0.3, paper, "D", color=colour, fillstyle="none", markersize=5)
+        theirs = published.sel(weighting=method)
+        axis.plot(place + 0.3, theirs, "D", color=colour, fillstyle="none", markersize=5)
     axis.set_xticks(range(len(methods)), [NAMES[name] for name in methods], rotation=30, ha="right")
 
 

@@ -88,8 +88,7 @@ def frame(rows: Mapping[Any, Mapping[str, Any]], *index: str) -> pd.DataFrame:
 
 
 def changes_from(values: xr.DataArray, baseline: str, steps: Iterable[int]) -> pd.DataFrame:
-    """Each other method's relative change from `baseline`, for values by (weighting, seed, "
-    "step)."""
+    """Each other method's change from `baseline`, for values by (weighting, seed, step)."""
     rows = {
         NAMES[method]: {
             f"Step {step}": format(

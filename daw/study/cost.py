@@ -48,7 +48,7 @@ def expected_seconds(run: RunSettings) -> float:
 
 def duration(seconds: float) -> str:
     if seconds < 90:
-        return f"{max(seconds, 2):.0f} seconds"
+        return f"{seconds:.0f} seconds"
     return f"{seconds / 60:.0f} minutes" if seconds < 5400 else f"{seconds / 3600:.1f} hours"
 
 
