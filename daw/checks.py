@@ -36,6 +36,12 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
     return value
 
 
+def distinct(name: str, values: Any) -> list[Any]:
+    if np.ndim(values) != 1 or not len(values) or len(set(values)) < len(values):
+        raise ValueError(f"{name} must list at least one value and none twice, got {values!r}")
+    return list(values)
+
+
 def finite_array(name: str, values: Any, dtype: type = np.float64) -> np.ndarray:
     """A real, finite, non-empty array with at least one axis."""
     if hasattr(values, "detach"):

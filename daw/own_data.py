@@ -137,8 +137,7 @@ def compare_weightings(
 
     _check_options(history, alpha, quantile, theiler)
     steps = checks.integer("steps", steps, minimum=1)
-    if np.ndim(seeds) != 1 or not len(seeds) or len(set(seeds)) < len(seeds):
-        raise ValueError(f"seeds must list at least one seed and none twice, got {seeds!r}")
+    seeds = checks.distinct("seeds", seeds)
     edges = 0, *split_edges(len(series.states)), None
     rows = {name: slice(*edges[index : index + 2]) for index, name in enumerate(SPLITS)}
     starts = {name: series.unbroken(history + 1, part) for name, part in rows.items()}

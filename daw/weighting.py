@@ -7,7 +7,13 @@ import xarray as xr
 
 from daw import checks
 
-METHODS = ("standard", "daw", "denseweight", "randomweight")
+NAMES = {
+    "standard": "Standard",
+    "daw": "DAW",
+    "denseweight": "DenseWeight",
+    "randomweight": "RandomWeight",
+}
+METHODS = tuple(NAMES)
 FLOOR = 1e-8
 _BINS_PER_BANDWIDTH = 64
 _KERNEL_REACH = 8  # bandwidths; the Gaussian is 1e-14 there

@@ -28,10 +28,10 @@ from daw.evaluation import bootstrap, intervals
 from daw.evaluation.events import wins
 from daw.report import summaries
 from daw.report.page import open_chapter, say, show, table
-from daw.report.style import COLOURS, NAMES, WIDTH
+from daw.report.style import COLOURS, WIDTH
 from daw.report.summaries import frame
 from daw.study import paper
-from daw.weighting import METHODS
+from daw.weighting import METHODS, NAMES
 
 work = open_chapter(profile, results, train_missing)
 

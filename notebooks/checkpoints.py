@@ -26,10 +26,10 @@ import numpy as np
 from daw.evaluation import intervals
 from daw.evaluation.metrics import horizon
 from daw.report.page import open_chapter, say, show, table
-from daw.report.style import COLOURS, NAMES, WIDTH, line
+from daw.report.style import COLOURS, WIDTH, line
 from daw.report.summaries import frame
 from daw.study import paper
-from daw.weighting import METHODS
+from daw.weighting import METHODS, NAMES
 
 work = open_chapter(profile, results, train_missing)
 lyapunov_steps = work.experiment("lorenz").settings.lyapunov_steps

@@ -28,10 +28,10 @@ from daw.evaluation.events import wins
 from daw.evaluation.rollout import rollout
 from daw.report import plots, summaries
 from daw.report.page import open_chapter, say, show, table
-from daw.report.style import COLOURS, GREY, NAMES, WIDTH
+from daw.report.style import COLOURS, GREY, WIDTH
 from daw.report.summaries import compared, frame, listing
 from daw.study import paper
-from daw.weighting import METHODS
+from daw.weighting import METHODS, NAMES
 
 work = open_chapter(profile, results, train_missing)
 experiment = work.experiment("ks")

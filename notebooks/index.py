@@ -11,8 +11,7 @@
 #
 # This book recomputes *DAW: Dynamics-Aware Weighting for Deep Learning Forecasts of Chaotic
 # Systems* by Zhou Fang and Gianmarco Mengaldo (arXiv:2608.22277), at the paper's full size. It is
-# independent of the authors. Every number of ours is computed by the notebook on whose page it
-# stands.
+# independent of the authors. Every number of ours comes from the notebook on whose page it stands.
 #
 # ## What DAW is
 #
@@ -31,7 +30,6 @@ train_missing = False  # train the runs that are not stored
 seeds = [0, 1, 2]  # of the main experiment
 
 # %% tags=["remove-input"]
-
 from daw.report import plots, summaries
 from daw.report.page import open_chapter, say, show
 from daw.weighting import METHODS
@@ -65,5 +63,6 @@ show(
 # make test
 # ```
 #
-# Only training is taken from stored results. [Verify and reproduce](../reproduce.md) says how to
-# check those and train them again. To try the method, start at [your own data](../own_files.md).
+# The trained runs, with their error curves, are stored. [Verify and reproduce](../reproduce.md)
+# says how to check them and train them again. To try the method, start at
+# [your own data](../own_files.md).

@@ -42,7 +42,9 @@ lyapunov_steps = experiment.settings.lyapunov_steps
 # $$
 #
 # integrated by RK4 at a step of 0.01 for about 5000 Lyapunov times. The network has four hidden
-# layers of 64 units. All else is as for KS, and $d$ is exact for every training sample.
+# layers of 64 units. All else is as for KS, and $d$ is exact for every training sample. The paper
+# applies its KS pipeline "to the three-dimensional state"; we read that as $d(x, y)$ of a sample's
+# four states.
 
 # %%
 d = experiment.d("train")

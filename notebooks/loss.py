@@ -26,9 +26,10 @@ import torch
 import daw
 from daw.evaluation import intervals
 from daw.report.page import open_chapter, say, show, table
-from daw.report.style import COLOURS, METRICS, NAMES, PURPLE, WIDTH, line
+from daw.report.style import COLOURS, METRICS, PURPLE, WIDTH, line
 from daw.report.summaries import compared, frame
 from daw.study import paper
+from daw.weighting import NAMES
 
 work = open_chapter(profile, results, train_missing)
 

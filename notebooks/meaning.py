@@ -29,10 +29,10 @@ from scipy import stats
 import daw
 from daw.evaluation import intervals
 from daw.report.page import open_chapter, say, show, table
-from daw.report.style import NAMES, WIDTH
+from daw.report.style import WIDTH
 from daw.report.summaries import frame
 from daw.samples import Samples
-from daw.weighting import METHODS, effective_fraction
+from daw.weighting import METHODS, NAMES, effective_fraction
 
 work = open_chapter(profile, results, train_missing)
 experiment = work.experiment("ks")
@@ -132,14 +132,13 @@ say(
 
 # %% [markdown]
 # ## Effective sample size
+#
+# [The weights](weights.ipynb) gives it as a share. It too counts adjacent samples as independent.
 
 # %% tags=["hide-input"]
-runs = {method: work.runs("ks", method=method, seed=seed)[0] for method in METHODS}
+runs = {method: work.base("ks").but(method=method, seed=seed) for method in METHODS}
 shares = {method: effective_fraction(experiment.weights(run)) for method, run in runs.items()}
-rows = {
-    NAMES[method]: {"Share": f"{share:.0%}", "Samples": f"{share * len(d):,.0f}"}
-    for method, share in shares.items()
-}
+rows = {NAMES[method]: {"Samples": f"{share * len(d):,.0f}"} for method, share in shares.items()}
 table(frame(rows, "Method"), "The effective sample size of each weighting.")
 
 # %% tags=["answer"]

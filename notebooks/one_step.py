@@ -26,9 +26,9 @@ import numpy as np
 from daw.evaluation import intervals
 from daw.evaluation.metrics import mean_by_bin
 from daw.report.page import open_chapter, say, show, table
-from daw.report.style import COLOURS, GREY, METRICS, NAMES, WIDTH
+from daw.report.style import COLOURS, GREY, METRICS, WIDTH
 from daw.report.summaries import compared, frame, named
-from daw.weighting import METHODS
+from daw.weighting import METHODS, NAMES
 
 work = open_chapter(profile, results, train_missing)
 

@@ -47,9 +47,9 @@ from daw.readers import read_series
 from daw.report import summaries
 from daw.report.diagnostics import diagnostic_figure
 from daw.report.page import say, show, table
-from daw.report.style import COLOURS, METRICS, NAMES, WIDTH, line, use_style
+from daw.report.style import COLOURS, METRICS, WIDTH, line, use_style
 from daw.report.summaries import compared, frame, listing
-from daw.weighting import METHODS
+from daw.weighting import METHODS, NAMES
 
 use_style()
 path = file or Path(find_spec("reservoirpy").origin).parent / "datasets" / "santafe_laser.npy"

@@ -28,9 +28,8 @@ import daw
 from daw.evaluation import intervals
 from daw.report import plots
 from daw.report.page import open_chapter, say, show, table
-from daw.report.style import NAMES
 from daw.report.summaries import compared, frame, ranking
-from daw.weighting import METHODS
+from daw.weighting import METHODS, NAMES
 
 work = open_chapter(profile, results, train_missing)
 experiment = work.experiment("ks")

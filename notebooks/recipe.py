@@ -27,9 +27,10 @@ import numpy as np
 from daw.evaluation.metrics import curves, horizon
 from daw.report import plots, summaries
 from daw.report.page import open_chapter, say, show, table
-from daw.report.style import GREY, METRICS, NAMES, WIDTH, line
+from daw.report.style import GREY, METRICS, WIDTH, line
 from daw.report.summaries import compared, frame
 from daw.study import paper
+from daw.weighting import NAMES
 
 work = open_chapter(profile, results, train_missing)
 experiment = work.experiment("ks")

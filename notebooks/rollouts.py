@@ -28,10 +28,10 @@ from daw.evaluation.metrics import curves
 from daw.evaluation.rollout import rollout
 from daw.report import plots, summaries
 from daw.report.page import animate, open_chapter, say, show, table
-from daw.report.style import COLOURS, GREY, METRICS, NAMES, TEAL, WIDTH, line
+from daw.report.style import COLOURS, GREY, METRICS, TEAL, WIDTH, line
 from daw.report.summaries import compared, ranking
 from daw.study import paper
-from daw.weighting import METHODS
+from daw.weighting import METHODS, NAMES
 
 work = open_chapter(profile, results, train_missing)
 experiment = work.experiment("ks")
@@ -164,7 +164,7 @@ say(
     f"**{mean.sel(weighting='standard'):.3f}**; the paper has {published.sel(weighting='daw'):.3f} "
     f"and {published.sel(weighting='standard'):.3f}. Over {len(seeds)} runs each, DAW is "
     f"{compared(*ours.sel(weighting=['daw', 'standard']), 'Standard')}. In the paper it is "
-    f"{1 - published.sel(weighting='daw') / published.sel(weighting='standard'):.0%} lower.\n\n"
+    f"{-paper.mae_change(80, 'daw', 'standard'):.0%} lower.\n\n"
     f"From best to worst, our means run {ranking(mean)}. The paper's run {ranking(published)}."
 )
 

@@ -19,10 +19,9 @@ seeds = [0, 1, 2]  # of the main experiment; an appendix always has the paper's 
 chapters = ["rollouts", "one_step", "events", "convergence"]  # whose claims are scored
 
 # %% tags=["hide-input"]
-
 from daw.evaluation.verdicts import RULES
 from daw.report import summaries
-from daw.report.page import attach, open_chapter, say, table
+from daw.report.page import attach, csv_link, open_chapter, say, table
 from daw.report.summaries import frame, listing
 from daw.study.claims import CHAPTERS, scorecard
 
@@ -58,6 +57,7 @@ rows = scorecard(work, chapters, seeds)
 
 # %% tags=["hide-input"]
 say(summaries.claims_table(rows))
+say(csv_link(summaries.claims_frame(rows), "claims"))
 attach("claims.json", rows)
 
 # %% tags=["answer"]

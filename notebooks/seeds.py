@@ -28,10 +28,10 @@ import xarray as xr
 from daw.evaluation import intervals
 from daw.report import plots
 from daw.report.page import open_chapter, say, show, table
-from daw.report.style import METRICS, NAMES, WIDTH
+from daw.report.style import METRICS, WIDTH
 from daw.report.summaries import compared, frame
 from daw.study import paper
-from daw.weighting import METHODS
+from daw.weighting import METHODS, NAMES
 
 work = open_chapter(profile, results, train_missing)
 

@@ -10,8 +10,9 @@
 # # Settings
 #
 # The paper is our specification. Where it is silent we follow the authors' released code
-# (MathEXLab/DAW at commit `1a8c131`, "code" below), and where both are silent we choose. All of
-# these were fixed before the stored runs were trained.
+# (MathEXLab/DAW at commit `1a8c131`, "code" below), and where both are silent we choose. No choice
+# was made after seeing a stored run's result. Pilot runs came first, and showed no advantage for
+# DAW.
 
 # %% tags=["parameters"]
 profile = "paper"  # "paper" for the full size, or "quick"
@@ -76,7 +77,7 @@ table(pd.DataFrame(rows).rename_axis("Setting"), "The settings of a run, as the 
 # | $d$ of test samples | With the training samples as reference | ours |
 # | Density | Evaluated at the samples, and scaled over them | ours |
 # | Events | Above the 75th percentile of the whole test split; cut at a rollout's ends | inferred |
-# | Lorenz samples | Three states in, as for KS | ours |
+# | Lorenz samples | Three states in, and $d(x, y)$ on all four, as for KS | ours |
 # | Lorenz rollouts | Ten Lyapunov times from 2,000 evenly spaced starts | ours |
 # | Seeds | From 0 up; they never change the data | ours |
 #

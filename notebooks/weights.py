@@ -22,9 +22,9 @@ import numpy as np
 
 import daw
 from daw.report.page import open_chapter, say, show, table
-from daw.report.style import COLOURS, GREY, NAMES, TEAL, WIDTH, line
+from daw.report.style import COLOURS, GREY, TEAL, WIDTH, line
 from daw.report.summaries import frame
-from daw.weighting import base_weights, density, effective_fraction, min_max
+from daw.weighting import NAMES, base_weights, density, effective_fraction, min_max
 
 work = open_chapter(profile, results)
 experiment = work.experiment("ks")

@@ -28,10 +28,10 @@ import numpy as np
 from daw.evaluation import bootstrap
 from daw.evaluation.events import wins
 from daw.report.page import open_chapter, say, show, table
-from daw.report.style import GREY, NAMES, WIDTH, line
+from daw.report.style import GREY, WIDTH, line
 from daw.report.summaries import frame
 from daw.study import paper
-from daw.weighting import METHODS
+from daw.weighting import METHODS, NAMES
 
 work = open_chapter(profile, results, train_missing)
 

@@ -3,13 +3,17 @@
 import json
 import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 from urllib.parse import unquote, urldefrag, urlparse
 
+import nbformat
 import pytest
 
 from daw.locations import SOURCES
 from daw.report.book import chapter_names
+from daw.report.notebooks import answer_of
 
 pytestmark = pytest.mark.site
 SITE = SOURCES / "_build" / "html"
@@ -88,6 +92,16 @@ def test_the_inspection_can_fail(browser, tmp_path):
     problems, links, _ = inspect(browser, path)
     assert problems == ["oops", "unrendered \\"]
     assert all(broken(link, {}) for link in links)
+
+
+def test_a_downloaded_notebook_runs_anywhere_and_forgets_its_old_answer(tmp_path):
+    shutil.copy(SITE / "_sources" / "book" / "chapters" / "weights.ipynb", tmp_path)
+    command = [sys.executable, "-m", "papermill", "weights.ipynb", "out.ipynb", "-p", "alpha", "0"]
+    subprocess.run(command, cwd=tmp_path, check=True)
+    old, new = (nbformat.read(tmp_path / name, 4) for name in ("weights.ipynb", "out.ipynb"))
+    assert answer_of(old) != answer_of(new) != ""
+    assert "effective sample size falls" in str(old.cells[1])
+    assert "effective sample size falls" not in str(new.cells[1])
 
 
 def test_search_finds_a_chapter(browser):

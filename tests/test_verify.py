@@ -96,5 +96,5 @@ def test_reproduce_estimates_trains_compares_and_resumes(store, tmp_path, daw_co
     code, text = daw_command("reproduce", "main", *options)
     assert code == 0
     assert text.startswith(f"Training 1 of 4 runs into {fresh}: about")
-    assert "4 agree with it bit for bit" in text
-    assert (fresh.parent / "comparison.csv").read_text().count("True,True") == 4
+    assert "4 agree bit for bit" in text
+    assert (fresh.parent / "comparison.csv").read_text().count("True,True,True") == 4

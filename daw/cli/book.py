@@ -1,6 +1,7 @@
 """`daw book`, `daw notebook` and `daw reproduce`."""
 
 import re
+import sys
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
@@ -73,7 +74,9 @@ def notebook(
     parameters = notebooks.parse_parameters(source, settings or [])
     inputs = [Path(parameters["file"])] if parameters.get("file") else []
     check_output(output, (".ipynb",), inputs)
-    (done,) = notebooks.side_by_side(lambda _: notebooks.execute(source, parameters), [name])
+    (done,) = notebooks.side_by_side(
+        lambda path: notebooks.execute(path, parameters, bar=sys.stderr.isatty()), [source]
+    )
     executed = done.result()
     write_atomically(output, nbformat.writes(executed).encode())
     if parameters.get("profile", "paper") != "paper":
@@ -118,7 +121,7 @@ def reproduce(
         write_atomically(output / "comparison.csv", to_csv(comparison))
         print(comparison.to_string(index=False))
     same = int(comparison["same parameters"].sum()) if len(comparison) else 0
-    print(f"{len(comparison)} of the runs are also stored; {same} agree with it bit for bit.")
+    print(f"{len(comparison)} of the runs are also stored; {same} agree bit for bit.")
     if not build:
         return
 

@@ -27,6 +27,7 @@ from daw.parallel import available_cores
 
 _MOST_KERNELS = 3  # each takes up to a gigabyte
 _KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
+_FOLDED = {"parameters": "the parameters", "injected-parameters": "the values set for this build"}
 
 
 class BookError(DawError):
@@ -80,7 +81,7 @@ def _this_interpreter(sockets: str) -> type[AsyncKernelManager]:
     return Manager
 
 
-def execute(source: Path, parameters: dict[str, Any]) -> NotebookNode:
+def execute(source: Path, parameters: dict[str, Any], *, bar: bool = False) -> NotebookNode:
     """The executed notebook. An unknown parameter or a failing cell is an error."""
     known = defaults(source)
     if unknown := [name for name in parameters if name not in known]:
@@ -97,7 +98,7 @@ def execute(source: Path, parameters: dict[str, Any]) -> NotebookNode:
                 notebook,
                 None,
                 {name: value for name, value in parameters.items() if value != known[name]},
-                progress_bar=False,
+                progress_bar=bar,
                 start_timeout=300,
                 kernel_manager_class=_this_interpreter(sockets),
             )
@@ -167,14 +168,21 @@ def as_page(notebook: NotebookNode, name: str) -> NotebookNode:
             output.data["text/markdown"] = (
                 f":::{{div}} daw-caption\n{output.data['text/markdown']}{link}\n:::"
             )
-    for cell in _tagged(notebook, "parameters") + _tagged(notebook, "injected-parameters"):
-        cell.metadata.tags.append("hide-input")
-        prompts = {
-            f"code_prompt_{verb}": f"{verb.title()} the parameters" for verb in ("show", "hide")
-        }
-        cell.metadata["mystnb"] = prompts
+    for tag, subject in _FOLDED.items():
+        for cell in _tagged(notebook, tag):
+            cell.metadata.tags.append("hide-input")
+            cell.metadata["mystnb"] = {
+                f"code_prompt_{verb}": f"{verb.title()} {subject}" for verb in ("show", "hide")
+            }
     for cell in _tagged(notebook, "answer"):
         box = f":::{{admonition}} Answer\n:class: tip\n{answer_of(notebook)}\n:::"
-        notebook.cells.insert(1, nbformat.v4.new_markdown_cell(box, id="answer"))
+        # An output, not text: whoever executes the page again must not keep the old answer.
+        lifted = nbformat.v4.new_code_cell(
+            "# The book shows the answer here. The cell tagged `answer` computes it.",
+            id="answer",
+            metadata={"tags": ["remove-input"]},
+            outputs=[nbformat.v4.new_output("display_data", {"text/markdown": box})],
+        )
+        notebook.cells.insert(1, lifted)
         cell.metadata.tags.append("remove-cell")
     return notebook

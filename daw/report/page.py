@@ -57,11 +57,14 @@ def animate(frames: list[Any], caption: str, *, alt: str, frame_ms: int = 120) -
     _image("image/gif", content.getvalue(), caption, alt)
 
 
+def csv_link(data: pd.DataFrame, name: str) -> str:
+    """HTML for a link that carries its file, so that it also works in a downloaded notebook."""
+    encoded = base64.b64encode(to_csv(data.reset_index(drop=not any(data.index.names)))).decode()
+    return f'<a download="{name}.csv" href="data:text/csv;base64,{encoded}">Download as CSV</a>'
+
+
 def table(frame: pd.DataFrame, caption: str, *, data: pd.DataFrame | None = None) -> None:
     """Show a table, with a link that downloads it, or the unrounded `data` behind it, as CSV."""
-    source = frame if data is None else data
-    labelled = any(source.index.names)
-    encoded = base64.b64encode(to_csv(source.reset_index(drop=not labelled))).decode()
     name = "-".join(re.findall("[a-z0-9]+", caption.lower())[:6])
     # Row labels go in the body: pandas would give their names a second, half-empty header.
     shown = frame.reset_index(drop=not any(frame.index.names)).astype(object)
@@ -72,7 +75,7 @@ def table(frame: pd.DataFrame, caption: str, *, data: pd.DataFrame | None = None
     body = shown.to_html(
         index=False, border=0, classes="table", justify="left", na_rep="", float_format=str
     )
-    link = f'<a download="{name}.csv" href="data:text/csv;base64,{encoded}">Download as CSV</a>'
+    link = csv_link(frame if data is None else data, name)
     html = f'<div class="daw-table tex2jax_ignore mathjax_ignore">{body}</div>{link}'
     say(caption, title=True)
     display({"text/html": html, "text/plain": frame.to_string()}, raw=True)

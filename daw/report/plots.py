@@ -10,8 +10,9 @@ from matplotlib.figure import Figure
 
 from daw.evaluation import intervals
 from daw.evaluation.metrics import crossing_step
-from daw.report.style import COLOURS, GREY, METRICS, NAMES, WIDTH, line
+from daw.report.style import COLOURS, GREY, METRICS, WIDTH, line
 from daw.study import paper
+from daw.weighting import NAMES
 
 
 def lyapunov_axis(axis: Axes, lyapunov_steps: float, label: str = "Lyapunov times") -> None:

@@ -4,13 +4,9 @@ from typing import Any
 
 import matplotlib as mpl
 
+from daw.weighting import NAMES
+
 WIDTH = 8.0  # inches, for a figure that fills the page
-NAMES = {
-    "standard": "Standard",
-    "daw": "DAW",
-    "denseweight": "DenseWeight",
-    "randomweight": "RandomWeight",
-}
 COLOURS = {
     "standard": "#000000",
     "daw": "#d62728",

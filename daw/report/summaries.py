@@ -11,8 +11,8 @@ import xarray as xr
 
 from daw.evaluation import intervals, verdicts
 from daw.evaluation.metrics import crossing_step
-from daw.report.style import NAMES
 from daw.study import paper
+from daw.weighting import NAMES
 
 METRIC_NAMES = {"mae": "MAE", "correlation": "Correlation"}
 
@@ -130,7 +130,7 @@ def headline(scores: xr.Dataset) -> str:
     final, published = scores.mae.sel(step=80), paper.TABLE_1.mae.sel(statistic="mean", step=80)
     mean = final.mean("seed", skipna=False)
     daw, standard = final.sel(weighting="daw"), final.sel(weighting="standard")
-    effect = float(published.sel(weighting="daw") / published.sel(weighting="standard") - 1)
+    effect = paper.mae_change(80, "daw", "standard")
     change = intervals.relative_change(daw, standard)
     by_bin = scores.mae_by_bin.sel(weighting="standard").mean("seed", skipna=False)
     return "\n".join(
@@ -155,6 +155,13 @@ def tally(claims: Sequence[Mapping[str, Any]]) -> str:
     counts = Counter(row["verdict"] for row in claims)
     kinds = verdicts.REPRODUCED, verdicts.NOT_REPRODUCED, verdicts.INCONCLUSIVE
     return f"Of {len(claims)} claims: {listing(f'**{counts[kind]} {kind}**' for kind in kinds)}."
+
+
+def claims_frame(claims: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
+    """The scorecard with one unrounded value a cell."""
+    table = pd.DataFrame(claims).drop(columns="format")
+    table[["low", "high"]] = table.pop("interval").tolist()
+    return table
 
 
 def claims_table(claims: Sequence[Mapping[str, Any]]) -> str:

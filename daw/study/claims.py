@@ -15,10 +15,9 @@ from daw.evaluation.intervals import Estimate, relative_change
 from daw.evaluation.metrics import N_BINS, horizon
 from daw.study import paper
 from daw.study.workspace import Workspace
-from daw.weighting import METHODS
+from daw.weighting import METHODS, NAMES
 
 BASELINES = [method for method in METHODS if method != "daw"]
-_NAMES = {"standard": "Standard", "denseweight": "DenseWeight", "randomweight": "RandomWeight"}
 _THREE = list(range(paper.RUNS))
 
 
@@ -68,11 +67,6 @@ def _effect(
     )
 
 
-def _paper_change(step: int, first: str, second: str) -> float:
-    mae = paper.TABLE_1.mae.sel(statistic="mean", step=step)
-    return float(mae.sel(weighting=first) / mae.sel(weighting=second) - 1)
-
-
 def _one_step(work: Workspace, seeds: list[int]) -> Iterator[Claim]:
     by_bin = _best(work, method=METHODS, seed=seeds).mae_by_bin
 
@@ -99,27 +93,25 @@ def _rollouts(work: Workspace, seeds: list[int]) -> Iterator[Claim]:
     records, runs = _best(work, method=METHODS, seed=seeds), len(seeds)
     for step, other in [*((80, name) for name in BASELINES), (40, "standard"), (1, "standard")]:
         yield from _effect(
-            f"DAW lowers MAE against {_NAMES[other]} at step {step}",
+            f"DAW lowers MAE against {NAMES[other]} at step {step}",
             "Abstract" if step == 80 else "Table 1",
-            _paper_change(step, "daw", other),
+            paper.mae_change(step, "daw", other),
             _change(records.mae.sel(step=step), "daw", other),
             runs,
         )
     for method in ("denseweight", "randomweight"):
-        effect = _paper_change(80, method, "standard")
+        effect = paper.mae_change(80, method, "standard")
         parts = [_change(records.mae.sel(step=80), method, "standard")]
-        text = f"{_NAMES[method]} lowers MAE against Standard at step 80"
+        text = f"{NAMES[method]} lowers MAE against Standard at step 80"
         yield Claim(text, "Discussion", verdicts.direction(effect), effect, parts, runs)
     parts = [_change(records.mae.sel(step=1), "daw", "denseweight")]
-    text, effect = (
-        "DAW and DenseWeight are on a par at step 1",
-        _paper_change(1, "daw", "denseweight"),
-    )
+    text = "DAW and DenseWeight are on a par at step 1"
+    effect = paper.mae_change(1, "daw", "denseweight")
     yield Claim(text, "Results", verdicts.parity(), effect, parts, runs)
-    for method, name in (("daw", "DAW"), ("standard", "Standard")):
+    for method in ("daw", "standard"):
         value = float(paper.TABLE_1.mae.sel(statistic="mean", step=40, weighting=method))
         parts = [intervals.mean(records.mae.sel(step=40, weighting=method))]
-        text = f"{name} has the paper's MAE at step 40"
+        text = f"{NAMES[method]} has the paper's MAE at step 40"
         yield Claim(text, "Table 1", verdicts.level(value), value, parts, runs, ".3f")
     published = paper.HORIZONS["ks"]
     yield from _effect(
@@ -215,7 +207,7 @@ def _lorenz(work: Workspace, _: list[int]) -> Iterator[Claim]:
     published = paper.HORIZONS["lorenz"]
     for other in BASELINES:
         claims = _effect(
-            f"On Lorenz-63, DAW keeps the correlation above 0.5 longer than {_NAMES[other]}",
+            f"On Lorenz-63, DAW keeps the correlation above 0.5 longer than {NAMES[other]}",
             "Appendix E",
             published["daw"] / published[other] - 1,
             _change(steps, "daw", other),

@@ -50,6 +50,14 @@ TABLE_1 = _table(
         ],
     },
 )
+
+
+def mae_change(step: int, first: str, second: str) -> float:
+    """The first method's mean MAE in Table 1 over the second's, less 1."""
+    mae = TABLE_1.mae.sel(statistic="mean", step=step)
+    return float(mae.sel(weighting=first) / mae.sel(weighting=second) - 1)
+
+
 TABLE_2 = _table(
     "factor",
     {

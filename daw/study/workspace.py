@@ -67,7 +67,10 @@ class Workspace:
 
     def runs(self, system: str = "ks", **options: Any) -> list[RunSettings]:
         """Every combination of the options. All are stored when this returns."""
-        lists = {name: _listed(name, value) for name, value in options.items()}
+        lists = {
+            name: checks.distinct(name, value) if np.ndim(value) else [value]
+            for name, value in options.items()
+        }
         runs = grid(self.base(system), lists)
         missing = [run for run in dict.fromkeys(runs) if not self.store.has(run)]
         if missing and not self.train_missing:
@@ -126,37 +129,34 @@ class Workspace:
         By default these are the paper's rollouts. With `steps` alone, all starts with room are.
         """
         experiment = self.experiment(system)
-        test = experiment.splits.test
-        if starts is None:
-            starts = experiment.starts() if steps is None else np.arange(len(test) - steps + 1)
-        length = experiment.settings.rollout_steps if steps is None else steps
+        if starts is None and steps is not None:
+            starts = np.arange(len(experiment.splits.test) - steps + 1)
+        return self._gather(lambda run: self._roll_out(run, steps, starts), system, options)
 
-        def read(run: RunSettings) -> xr.Dataset:
-            parameters, stored = self.store.checkpoint(run), self.store.load(run).attrs
-            if stored["data_digest"] != experiment.digest:
-                raise StoreError(
-                    f"{self.store.path(run)} was trained on other data than this machine "
-                    "simulates. `daw verify` says more; `make reproduce` trains afresh."
-                )
-
-            def roll_out() -> xr.DataArray:
-                model = compiled_model(run, parameters)
-                return rollout_errors(model, test, length, starts).to_dataarray()
-
-            identity = [
-                RUN_VERSION,
-                stored["best_digest"],
-                experiment.digest,
-                length,
-                array_digest({"starts": starts}),
-            ]
-            mae, correlation = cached("errors", {"identity": identity}, roll_out)
-            return xr.Dataset(
-                {"mae": (("start", "step"), mae), "correlation": (("start", "step"), correlation)},
-                coords={"start": starts, "step": np.arange(1, length + 1)},
+    def _roll_out(
+        self, run: RunSettings, steps: int | None = None, starts: Any = None
+    ) -> xr.Dataset:
+        experiment = experiment_of(run.data)
+        steps = run.data.rollout_steps if steps is None else steps
+        starts = experiment.starts() if starts is None else starts
+        parameters, stored = self.store.checkpoint(run), self.store.load(run).attrs
+        if stored["data_digest"] != experiment.digest:
+            raise StoreError(
+                f"{self.store.path(run)} was trained on other data than this machine simulates. "
+                "`daw verify` says more; `make reproduce` trains afresh."
             )
 
-        return self._gather(read, system, options)
+        def compute() -> xr.DataArray:
+            model = compiled_model(run, parameters)
+            return rollout_errors(model, experiment.splits.test, steps, starts).to_dataarray()
+
+        identity = [RUN_VERSION, stored["best_digest"], experiment.digest, steps]
+        identity.append(array_digest({"starts": starts}))
+        mae, correlation = cached("errors", {"identity": identity}, compute)
+        return xr.Dataset(
+            {"mae": (("start", "step"), mae), "correlation": (("start", "step"), correlation)},
+            coords={"start": starts, "step": np.arange(1, steps + 1)},
+        )
 
     def event_errors(
         self, percentile: float = 75, **options: Any
@@ -167,11 +167,8 @@ class Workspace:
         events = find_events(
             experiment.d("test"), experiment.starts(), steps, percentile=percentile
         )
-        return events, cumulative_error(self.errors(**options).mae, events, width)
 
+        def read(run: RunSettings) -> xr.Dataset:  # run by run, to keep few rollouts in memory
+            return cumulative_error(self._roll_out(run).mae, events, width).to_dataset()
 
-def _listed(name: str, value: Any) -> list[Any]:
-    values = list(value) if np.ndim(value) else [value]
-    if not values or len(set(values)) < len(values):
-        raise ValueError(f"{name} must list at least one value and none twice, got {value!r}")
-    return values
+        return events, self._gather(read, "ks", options).cumulative_error
