@@ -20,9 +20,8 @@ LANES = 16 if "+avx512f" in _FEATURES else 8 if "+avx" in _FEATURES else 4
 # A tile's sums stay in registers: 32 of them on AVX-512 and NEON, otherwise 16.
 TILE_ROWS = 8 if LANES == 16 or platform.machine() in ("arm64", "aarch64") else 4
 
-# Callers round sizes up to these, which suit every tile.
-ROW_MULTIPLE = 8
-COLUMN_MULTIPLE = 16
+# Callers round sizes up to this, which suits every tile.
+SIZE_MULTIPLE = 16
 
 # What `multiply` does to each entry before storing it.
 KEEP, RECTIFY, GATE = 0, 1, 2
@@ -87,6 +86,30 @@ def offsets(builder: Any, first: Any, count: int, step: int = 1) -> list[Any]:
     return [builder.add(first, first.type(index * step)) for index in range(count)]
 
 
+def multiply_add(builder: Any, left: Any, right: Any, total: Any) -> None:
+    """Emits total += left * right, for a pointer `total`."""
+    function = cgutils.get_or_insert_function(
+        builder.module, ir.FunctionType(VECTOR, [VECTOR] * 3), f"llvm.fmuladd.v{LANES}f32"
+    )
+    builder.store(builder.call(function, [left, right, builder.load(total)]), total)
+
+
+def store_finished(
+    builder: Any, finish: Any, out: _Matrix, gate: _Matrix, rows: list, columns: list, sums: list
+) -> None:
+    """Emits the stores of `sums`, by row and column, after what `finish` does to them."""
+    for mode in (KEEP, RECTIFY, GATE):
+        with builder.if_then(builder.icmp_signed("==", finish, finish.type(mode))):
+            for row, row_sums in zip(rows, sums, strict=True):
+                for column, total in zip(columns, row_sums, strict=True):
+                    value = builder.load(total)
+                    if mode != KEEP:
+                        test = value if mode == RECTIFY else gate.load(row, column)
+                        shut = builder.fcmp_ordered("<=", test, _ZEROS)
+                        value = builder.select(shut, _ZEROS, value)
+                    out.store(row, column, value)
+
+
 def _tile_of(vectors: int) -> Any:
     """An intrinsic that computes one tile of `multiply`, `vectors` registers wide."""
 
@@ -95,9 +118,6 @@ def _tile_of(vectors: int) -> Any:
         finish, first_row, first_column = values[5:]
         rows = offsets(builder, first_row, TILE_ROWS)
         columns = offsets(builder, first_column, vectors, LANES)
-        multiply_add = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(VECTOR, [VECTOR] * 3), f"llvm.fmuladd.v{LANES}f32"
-        )
         start = [bias.load(first_row.type(0), column) for column in columns]
         sums = [[cgutils.alloca_once_value(builder, value) for value in start] for _ in rows]
         with cgutils.for_range(builder, a.shape[1]) as loop:
@@ -105,18 +125,8 @@ def _tile_of(vectors: int) -> Any:
             for row, row_sums in zip(rows, sums, strict=True):
                 left = a.broadcast(row, loop.index)
                 for factor, total in zip(right, row_sums, strict=True):
-                    updated = builder.call(multiply_add, [left, factor, builder.load(total)])
-                    builder.store(updated, total)
-        for mode in (KEEP, RECTIFY, GATE):
-            with builder.if_then(builder.icmp_signed("==", finish, finish.type(mode))):
-                for row, row_sums in zip(rows, sums, strict=True):
-                    for column, total in zip(columns, row_sums, strict=True):
-                        value = builder.load(total)
-                        if mode != KEEP:
-                            test = value if mode == RECTIFY else gate.load(row, column)
-                            shut = builder.fcmp_ordered("<=", test, _ZEROS)
-                            value = builder.select(shut, _ZEROS, value)
-                        out.store(row, column, value)
+                    multiply_add(builder, left, factor, total)
+        store_finished(builder, finish, out, gate, rows, columns, sums)
 
     @intrinsic
     def tile(
@@ -136,8 +146,8 @@ def multiply(
 ) -> None:
     """out = a @ b + bias[0]; then zero where it (RECTIFY) or `gate` (GATE) is not positive.
 
-    `a` may have any strides; the rows of the others are contiguous. The shape of `out` is a
-    multiple of (ROW_MULTIPLE, COLUMN_MULTIPLE). Nothing is checked.
+    `a` may have any strides; the rows of the others are contiguous. The sizes of `out` are
+    multiples of SIZE_MULTIPLE. Nothing is checked.
     """
     n_rows, n_columns = out.shape
     wide = n_columns - n_columns % (2 * LANES)
@@ -173,7 +183,7 @@ def _transpose_square(_: Any, source: Any, out: Any, row: Any, column: Any) -> A
 
 @njit("void(f4[:, :], f4[:, :])", nogil=True, cache=True)
 def transpose(source: np.ndarray, out: np.ndarray) -> None:
-    """out = source.T, for contiguous rows and sizes that are multiples of COLUMN_MULTIPLE."""
+    """out = source.T, for contiguous rows and sizes that are multiples of SIZE_MULTIPLE."""
     for row in range(0, source.shape[0], LANES):
         for column in range(0, source.shape[1], LANES):
             _transpose_square(source, out, row, column)

@@ -7,10 +7,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import daw
+from daw.simd import GATE, KEEP, RECTIFY, multiply
 from daw.training import epochs
 from daw.training.compiled import CompiledMLP, CompiledTrainer
 from daw.training.kernels import BETA_1
 from daw.training.mlp import MLP, initial_parameters, parameters_of
+from daw.training.sparse import multiply_sparse
 
 SMALL = {"hidden": (20, 12), "batch_size": 32}
 
@@ -59,6 +61,27 @@ def test_gradient_of_the_papers_networks(sizes, activation):
 )
 def test_gradient_of_any_shape(sizes, batch, activation):
     assert_gradient_matches_autograd(sizes, batch, activation)
+
+
+@given(
+    st.integers(1, 14),
+    st.integers(1, 14),
+    st.sampled_from([0, 0.3, 1]),
+    st.sampled_from([KEEP, RECTIFY, GATE]),
+)
+def test_skipping_zeros_changes_no_bit(inner, outer, density, finish):
+    generator = np.random.default_rng(inner)
+    shapes = (16, 16 * inner), (16 * inner, 16 * outer), (1, 16 * outer), (16, 16 * outer)
+    a, b, bias, gate = (generator.standard_normal(shape, np.float32) for shape in shapes)
+    a *= generator.random(a.shape) < density
+    a[0, -1] = np.nan  # a blow-up must stay visible
+    dense, sparse = np.empty_like(gate), np.empty_like(gate)
+    multiply(a, b, bias, dense, gate, finish)
+    multiply_sparse(a, b, bias, sparse, gate, finish)
+    np.testing.assert_array_equal(sparse, dense)
+    twin = a.astype(np.float64) @ b + bias
+    shut = {KEEP: False, RECTIFY: twin <= 0, GATE: gate <= 0}[finish]
+    np.testing.assert_allclose(sparse, np.where(shut, 0, twin), atol=1e-4)
 
 
 @pytest.mark.parametrize(

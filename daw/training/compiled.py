@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from daw.simd import COLUMN_MULTIPLE, ROW_MULTIPLE, aligned_zeros, round_up
+from daw.simd import SIZE_MULTIPLE, aligned_zeros, round_up
 from daw.training import kernels
 
 Parameters = dict[str, np.ndarray]
@@ -26,10 +26,10 @@ class CompiledMLP:
     ) -> None:
         self.sizes = layer_sizes(parameters)
         self.increment_scale = parameters.get("increment_scale")
-        padded = [round_up(size, COLUMN_MULTIPLE) for size in self.sizes]
+        padded = [round_up(size, SIZE_MULTIPLE) for size in self.sizes]
         offsets = np.cumsum([0, *((n_in + 1) * n_out for n_in, n_out in pairwise(padded))])
         # An odd number of cache lines a row spreads a column over all the cache's sets.
-        shape = len(padded), round_up(batch_size, ROW_MULTIPLE), max(padded) | 16
+        shape = len(padded), round_up(batch_size, SIZE_MULTIPLE), max(padded) | 16
         silu = activation == "silu"
         self.network = kernels.Network(
             np.array(padded),
@@ -82,7 +82,7 @@ class CompiledTrainer:
             aligned_zeros(size),
             aligned_zeros(2, rows, width),
             aligned_zeros(np.diff(model.network.offsets).max()),
-            aligned_zeros(model.network.sizes[1:].max(), width),
+            aligned_zeros(2, model.network.sizes[1:].max(), max(rows, width) | 16),
             aligned_zeros(1, width),
         )
         self.steps_taken = 0

@@ -12,6 +12,7 @@ import numpy as np
 from numba import njit
 
 from daw.simd import GATE, KEEP, RECTIFY, multiply, transpose
+from daw.training.sparse import multiply_sparse
 
 BETA_1, BETA_2, EPSILON = 0.9, 0.999, 1e-8
 f32 = np.float32
@@ -35,7 +36,7 @@ class Optimiser(NamedTuple):
     second_moment: np.ndarray
     errors: np.ndarray  # (2, sample, unit): the loss gradient at two successive layers
     gradient: np.ndarray  # of one layer
-    transposed: np.ndarray  # one layer's weights
+    transposed: np.ndarray  # (2, unit, unit or sample): room for two transposed matrices
     zeros: np.ndarray
 
 
@@ -72,7 +73,11 @@ def _forward(network: Network) -> None:
         n_in, n_out = network.sizes[index], network.sizes[index + 1]
         layer, out = _layer(network, index), network.activations[index + 1, :, :n_out]
         finish = KEEP if index == last or network.silu else RECTIFY
-        multiply(network.activations[index, :, :n_in], layer, layer[n_in:], out, out, finish)
+        inputs = network.activations[index, :, :n_in]
+        if index == 0 or network.silu:
+            multiply(inputs, layer, layer[n_in:], out, out, finish)
+        else:
+            multiply_sparse(inputs, layer, layer[n_in:], out, out, finish)
         if network.silu and index < last:
             _silu(network.activations[index + 1], network.slopes[index + 1], n_out)
 
@@ -117,6 +122,46 @@ def _adam(
 
 
 @njit(nogil=True, cache=True)
+def _propagate(
+    network: Network, optimiser: Optimiser, index: int, above: np.ndarray, below: np.ndarray
+) -> None:
+    """below = (above @ W.T) times the slope of the activation, for one layer's weights W."""
+    n_in, n_out = network.sizes[index], network.sizes[index + 1]
+    weights, inputs = optimiser.transposed[0], network.activations[index]
+    transpose(_layer(network, index)[:n_in], weights)
+    errors, out = above[:, :n_out], below[:, :n_in]
+    if network.silu:
+        multiply(errors, weights, optimiser.zeros, out, inputs, KEEP)
+        slopes = network.slopes[index]
+        for row in range(len(below)):
+            for unit in range(n_in):
+                below[row, unit] *= slopes[row, unit]
+    elif index == len(network.sizes) - 2:  # no ReLU has thinned the errors yet
+        multiply(errors, weights, optimiser.zeros, out, inputs, GATE)
+    else:
+        multiply_sparse(errors, weights, optimiser.zeros, out, inputs, GATE)
+
+
+@njit(nogil=True, cache=True)
+def _weight_gradient(
+    network: Network, optimiser: Optimiser, index: int, above: np.ndarray, out: np.ndarray
+) -> None:
+    """out = inputs.T @ above, with whichever a ReLU has thinned as the left factor."""
+    n_in, n_out = out.shape
+    inputs, zeros = network.activations[index, :, :n_in], optimiser.zeros
+    left, product = optimiser.transposed[0, :, : len(above)], optimiser.transposed[1]
+    if network.silu:
+        multiply(inputs.T, above, zeros, out, out, KEEP)
+    elif index > 0:
+        transpose(inputs, left)
+        multiply_sparse(left, above, zeros, out, out, KEEP)
+    else:
+        transpose(above[:, :n_out], left)
+        multiply_sparse(left, inputs, zeros, product[:n_out, :n_in], out, KEEP)
+        transpose(product[:n_out, :n_in], out)
+
+
+@njit(nogil=True, cache=True)
 def _backward_and_update(
     network: Network,
     optimiser: Optimiser,
@@ -129,21 +174,11 @@ def _backward_and_update(
     for index in range(len(network.sizes) - 2, -1, -1):
         n_in, n_out = network.sizes[index], network.sizes[index + 1]
         start, stop = network.offsets[index], network.offsets[index + 1]
-        inputs = network.activations[index, :, :n_in]
         if index > 0:
-            transpose(_layer(network, index)[:n_in], optimiser.transposed)
-            finish = KEEP if network.silu else GATE
-            out = below[:, :n_in]
-            multiply(above[:, :n_out], optimiser.transposed, optimiser.zeros, out, inputs, finish)
-            if network.silu:
-                slopes = network.slopes[index]
-                for row in range(len(below)):
-                    for unit in range(n_in):
-                        below[row, unit] *= slopes[row, unit]
-
+            _propagate(network, optimiser, index, above, below)
         gradient = optimiser.gradient[: stop - start]
         by_input = gradient.reshape(n_in + 1, n_out)
-        multiply(inputs.T, above, optimiser.zeros, by_input[:n_in], inputs, KEEP)
+        _weight_gradient(network, optimiser, index, above, by_input[:n_in])
         of_bias = by_input[n_in]
         of_bias[:] = 0
         for row in range(0, len(above), 4):
