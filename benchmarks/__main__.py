@@ -1,4 +1,4 @@
-"""Run every benchmark and store the figures, or only print those of the named ones."""
+"""Run every benchmark, or the named ones, and store the figures."""
 
 import json
 import sys
@@ -11,6 +11,7 @@ from daw.locations import SOURCES
 from daw.parallel import available_cores
 from daw.study import provenance
 
+STORED = SOURCES / "results" / "benchmarks.json"
 BENCHMARKS = {
     "d_ks": dimension.ks,
     "d_noise": dimension.noise,
@@ -27,19 +28,19 @@ def main(names: list[str]) -> None:
     if unknown := set(names) - BENCHMARKS.keys():
         sys.exit(f"no benchmark {', '.join(unknown)}; choose among {', '.join(BENCHMARKS)}")
     peers = {name: version(name) for name in ("faiss-cpu", "scikit-learn")}
-    figures: dict = {
-        "date": date.today().isoformat(),
-        "commit": provenance.commit(),
+    machine = {
         "cpu": provenance.cpu(),
         "cores": available_cores(),
         "versions": provenance.versions() | peers,
     }
+    figures = json.loads(STORED.read_text()) if names else machine | {"measured": {}}
+    if any(figures[key] != value for key, value in machine.items()):
+        sys.exit("the stored figures are from another machine or other versions; run them all")
     for name in names or BENCHMARKS:
         figures[name] = BENCHMARKS[name]()
         print(name, json.dumps(figures[name]), flush=True)
-    if not names:
-        content = json.dumps(figures, indent=1) + "\n"
-        write_atomically(SOURCES / "results" / "benchmarks.json", content.encode())
+        figures["measured"][name] = {"date": str(date.today()), "commit": provenance.commit()}
+    write_atomically(STORED, (json.dumps(figures, indent=1) + "\n").encode())
 
 
 if __name__ == "__main__":

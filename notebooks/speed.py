@@ -35,8 +35,9 @@ peers = listing(
     f"{name} {figures['versions'][name]}"
     for name in ("torch", "faiss-cpu", "scikit-learn", "scipy")
 )
+dates = listing(sorted({when["date"] for when in figures["measured"].values()}))
 say(
-    f"`make bench` measured these on {figures['date']}, on {figures['cores']} cores of an "
+    f"`make bench` measured these on {dates}, on {figures['cores']} cores of an "
     f"{figures['cpu']}, with {peers}. Each comparison is from one process with equal threads. The "
     "contenders take turns, and the best of up to five rounds counts. Compilation is not timed. "
     "The machine is virtual and shared, so all figures move from one run to the next."
@@ -100,7 +101,9 @@ show(
 # %% [markdown]
 # ## Training
 #
-# One step of Adam on a batch of 128, on one thread, timed over whole epochs of the real data.
+# One step of Adam on a batch of 128, on one thread, timed over the first epochs of the real data.
+# The trainer skips each product with a factor that a ReLU has set to zero, which changes no bit of
+# the result. So a network with fewer active units trains faster.
 
 # %% tags=["hide-input"]
 steps = ratios({"step_ks": "KS", "step_lorenz": "Lorenz"}, "ms", 1000)
@@ -111,14 +114,14 @@ rows = {}
 for key, title in {"step_ks": "KS", "step_lorenz": "Lorenz"}.items():
     rate, peak = figures[key]["flop"] / figures[key]["seconds"]["daw"], figures[key]["peak_flops"]
     rows[title] = {
-        "Trainer (GFLOP/s)": f"{rate / 1e9:.0f}",
+        "Trainer (dense GFLOP/s)": f"{rate / 1e9:.0f}",
         "Peak (GFLOP/s)": f"{peak / 1e9:.0f}",
         "Share": f"{rate / peak:.0%}",
     }
 table(
     frame(rows, "Network"),
-    "The useful multiply-adds of the matrix products, over the time of the whole step, against a "
-    "loop of multiply-adds in registers.",
+    "The multiply-adds of the matrix products, the skipped ones included, over the time of the "
+    "whole step. The peak is that of a loop of multiply-adds in registers.",
 )
 gain = {name: times["1"] / times["2"] for name, times in figures["two_runs"].items()}
 say(
@@ -145,9 +148,10 @@ table(
 faster = pd.concat([searches, steps])["daw is faster by"]
 say(
     f"The exact $d$ of the KS samples is **{faster[cases['d_ks'], 'faiss']}** as fast as faiss. A "
-    f"training step is **{faster['KS', 'DataLoader']}** as fast as a PyTorch loop on KS, at "
-    f"{rows['KS']['Share']} of the core's peak, and **{faster['Lorenz', 'DataLoader']}** on Lorenz."
+    f"training step is **{faster['KS', 'DataLoader']}** as fast as a PyTorch loop on KS, and "
+    f"**{faster['Lorenz', 'DataLoader']}** on Lorenz."
 )
 
 # %% [markdown]
-# **Try it.** Run `make bench` on an idle machine, then `daw book speed`.
+# **Try it.** Run `make bench` on an idle machine, then `daw book speed`. After that,
+# `python -m benchmarks step_ks` renews one figure.

@@ -63,6 +63,7 @@ def compare_stores(runs: Sequence[RunSettings], fresh: Store, stored: Store) -> 
             table.append(
                 {
                     "run": run.name,
+                    "commit": ours.attrs["commit"][:10],
                     "same CPU": ours.attrs["cpu"] == theirs.attrs["cpu"],
                     "same data": ours.attrs["data_digest"] == theirs.attrs["data_digest"],
                     "same parameters": all(ours.attrs[d] == theirs.attrs[d] for d in digests),
