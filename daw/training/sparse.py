@@ -78,21 +78,26 @@ def multiply_sparse(
     a: np.ndarray, b: np.ndarray, bias: np.ndarray, out: np.ndarray, gate: np.ndarray, finish: int
 ) -> None:
     """As `multiply`, for finite `b`. Rows of `a` are contiguous, and padded like those of `out`."""
-    n_terms, column = a.shape[1], 0
-    while column < out.shape[1]:
-        vectors = (out.shape[1] - column) // LANES
-        vectors = 8 if vectors >= 8 else 4 if vectors >= 4 else 1
-        for first in range(0, n_terms, _BLOCK):
-            count = min(_BLOCK, n_terms - first)
-            mode = finish if first + count == n_terms else KEEP
-            for row in range(len(out)):
-                bits = 0
-                for shift in range(0, count, LANES):
-                    bits |= _nonzero_bits(a, row, first + shift) << shift
-                if vectors == 8:
-                    _strip_8(a, b, bias, out, gate, mode, row, column, first, bits)
-                elif vectors == 4:
-                    _strip_4(a, b, bias, out, gate, mode, row, column, first, bits)
-                else:
-                    _strip_1(a, b, bias, out, gate, mode, row, column, first, bits)
-        column += vectors * LANES
+    n_terms, masks = a.shape[1], np.empty(len(out), np.intp)
+    for first in range(0, n_terms, _BLOCK):
+        count = min(_BLOCK, n_terms - first)
+        mode = finish if first + count == n_terms else KEEP
+        for row in range(len(out)):  # ahead of the strips, so their loop counts are known early
+            bits = 0
+            for shift in range(0, count, LANES):
+                bits |= _nonzero_bits(a, row, first + shift) << shift
+            masks[row] = bits
+        column = 0
+        while column < out.shape[1]:
+            vectors = (out.shape[1] - column) // LANES
+            vectors = 8 if vectors >= 8 else 4 if vectors >= 4 else 1
+            if vectors == 8:
+                for row in range(len(out)):
+                    _strip_8(a, b, bias, out, gate, mode, row, column, first, masks[row])
+            elif vectors == 4:
+                for row in range(len(out)):
+                    _strip_4(a, b, bias, out, gate, mode, row, column, first, masks[row])
+            else:
+                for row in range(len(out)):
+                    _strip_1(a, b, bias, out, gate, mode, row, column, first, masks[row])
+            column += vectors * LANES
