@@ -28,18 +28,18 @@ def main(names: list[str]) -> None:
     if unknown := set(names) - BENCHMARKS.keys():
         sys.exit(f"no benchmark {', '.join(unknown)}; choose among {', '.join(BENCHMARKS)}")
     peers = {name: version(name) for name in ("faiss-cpu", "scikit-learn")}
-    machine = {
+    origin = {
+        "date": str(date.today()),
+        "commit": provenance.commit(),
         "cpu": provenance.cpu(),
         "cores": available_cores(),
         "versions": provenance.versions() | peers,
     }
-    figures = json.loads(STORED.read_text()) if names else machine | {"measured": {}}
-    if any(figures[key] != value for key, value in machine.items()):
-        sys.exit("the stored figures are from another machine or other versions; run them all")
+    figures = json.loads(STORED.read_text()) if names else {"measured": {}}
     for name in names or BENCHMARKS:
         figures[name] = BENCHMARKS[name]()
         print(name, json.dumps(figures[name]), flush=True)
-        figures["measured"][name] = {"date": str(date.today()), "commit": provenance.commit()}
+        figures["measured"][name] = origin
     write_atomically(STORED, (json.dumps(figures, indent=1) + "\n").encode())
 
 

@@ -22,9 +22,10 @@ from importlib.metadata import version
 
 import pandas as pd
 
+from daw.locations import SOURCES
 from daw.parallel import available_cores
-from daw.report.page import open_chapter, table
-from daw.report.summaries import frame
+from daw.report.page import open_chapter, say, table
+from daw.report.summaries import frame, listing
 from daw.study import provenance
 from daw.study.status import run_status, study_status
 from daw.study.studies import STUDIES, planned_runs
@@ -60,13 +61,17 @@ if notebook_seconds:
 # %% tags=["hide-input"]
 studies = study_status(run_status(profile, work.store))
 studies["seeds"] = [f"0 to {max(options['seed'])}" for _, options in STUDIES.values()]
-table(studies, "The studies. A run that two studies share counts in both. Times are wall-clock.")
+table(
+    studies,
+    "The studies. A run that two studies share counts in both. Times are wall-clock, on machines "
+    "that had other work too.",
+)
 
 # %% tags=["hide-input"]
 records = {run: work.store.load(run).attrs for run in planned_runs(profile) if work.store.has(run)}
 origins = pd.DataFrame(
     {
-        "Commit": attrs["commit"][:10] + "+modified" * attrs["commit"].endswith("modified"),
+        "Commit": provenance.abbreviated(attrs["commit"]),
         "CPU": attrs["cpu"],
         "Trainer": attrs["trainer"],
         "Versions": ", ".join(" ".join(item) for item in json.loads(attrs["versions"]).items()),
@@ -75,3 +80,24 @@ origins = pd.DataFrame(
 )
 if records:
     table(origins.value_counts().rename("Runs").reset_index(), "Where the runs were trained.")
+
+# %% [markdown]
+# ## Trained again
+#
+# We trained the four seed-0 runs of the main study again, from nothing and for all their epochs,
+# with `make reproduce STUDY="main --seed 0"`. `results/retrained.csv` is the comparison that it
+# wrote.
+
+# %% tags=["hide-input"]
+again = pd.read_csv(SOURCES / "results" / "retrained.csv")
+shown = ["run", "same parameters", "last-step MAE", "stored MAE", "largest MAE gap"]
+table(
+    again[shown].round(6),
+    "The new runs against the stored ones. The parameters are those of the best and the last epoch.",
+    data=again,
+)
+say(
+    f"**{again['same parameters'].sum()} of {len(again)}** agree bit for bit. They were trained "
+    f"again at commit {listing(again['commit'].unique())} on an {listing(again['CPU'].unique())}, "
+    f"and first on an {listing(again['stored CPU'].unique())}."
+)

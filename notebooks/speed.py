@@ -25,23 +25,33 @@ import pandas as pd
 from daw.locations import SOURCES
 from daw.report.page import say, show, table
 from daw.report.style import WIDTH, use_style
-from daw.report.summaries import frame, listing
+from daw.report.summaries import frame
+from daw.study import provenance
 
 use_style()
 figures = json.loads(Path(file or SOURCES / "results" / "benchmarks.json").read_text())
 
+# %% [markdown]
+# `make bench` measures these figures. Each comparison is from one process with equal threads. The
+# contenders take turns, and the best of up to five rounds counts. Compilation is not timed. The
+# machines are virtual and shared, so all figures move from one run to the next.
+
 # %% tags=["hide-input"]
-peers = listing(
-    f"{name} {figures['versions'][name]}"
-    for name in ("torch", "faiss-cpu", "scikit-learn", "scipy")
+origins = pd.DataFrame(
+    {
+        "Benchmarks": name,
+        "CPU": f"{origin['cpu']}, {origin['cores']} cores",
+        "Date": origin["date"],
+        "Commit": provenance.abbreviated(origin["commit"]),
+        "Peers": ", ".join(
+            f"{peer} {origin['versions'][peer]}"
+            for peer in ("torch", "faiss-cpu", "scikit-learn", "scipy")
+        ),
+    }
+    for name, origin in figures["measured"].items()
 )
-dates = listing(sorted({when["date"] for when in figures["measured"].values()}))
-say(
-    f"`make bench` measured these on {dates}, on {figures['cores']} cores of an "
-    f"{figures['cpu']}, with {peers}. Each comparison is from one process with equal threads. The "
-    "contenders take turns, and the best of up to five rounds counts. Compilation is not timed. "
-    "The machine is virtual and shared, so all figures move from one run to the next."
-)
+shared = origins.groupby(list(origins.columns[1:]), sort=False, as_index=False).agg(", ".join)
+table(shared[origins.columns], "Where each figure was measured.")
 
 # %% [markdown]
 # ## Local dimension
@@ -133,7 +143,7 @@ say(
 # ## Other CPUs
 #
 # The kernels size their tiles to the vector registers of the CPU that they are compiled for. Here
-# the same machine runs them as compiled for lesser ones.
+# one machine runs them as compiled for lesser ones.
 
 # %% tags=["hide-input"]
 targets = {
@@ -153,5 +163,5 @@ say(
 )
 
 # %% [markdown]
-# **Try it.** Run `make bench` on an idle machine, then `daw book speed`. After that,
-# `python -m benchmarks step_ks` renews one figure.
+# **Try it.** Run `make bench` on an idle machine, then `daw book speed`.
+# `python -m benchmarks step_ks` renews just one figure.

@@ -1,8 +1,11 @@
 import json
 import shutil
 
+import pandas as pd
 import pytest
 
+from daw.locations import SOURCES
+from daw.study.store import Store
 from daw.study.studies import select_runs
 from daw.study.verify import stray_files, verify_runs
 
@@ -97,4 +100,14 @@ def test_reproduce_estimates_trains_compares_and_resumes(store, tmp_path, daw_co
     assert code == 0
     assert text.startswith(f"Training 1 of 4 runs into {fresh}: about")
     assert "4 agree bit for bit" in text
-    assert (fresh.parent / "comparison.csv").read_text().count("True,True,True") == 4
+    comparison = pd.read_csv(fresh.parent / "comparison.csv")
+    assert comparison["same parameters"].tolist() == [True] * 4
+    assert comparison["largest MAE gap"].max() == 0
+
+
+def test_the_published_retraining_is_of_the_stored_runs():
+    published = pd.read_csv(SOURCES / "results" / "retrained.csv")
+    runs, stored = select_runs("paper", ["main"], [0]), Store(SOURCES / "results")
+    assert published.run.tolist() == [run.name for run in runs]
+    final = [stored.load(run).mae.sel(checkpoint="best").values[-1] for run in runs]
+    assert published["stored MAE"].tolist() == pytest.approx(final)

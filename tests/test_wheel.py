@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from daw.locations import SOURCES, cache_folder
+from daw.study import provenance
 
 pytestmark = pytest.mark.wheel
 
@@ -31,6 +32,8 @@ def test_a_wheel_works_outside_the_clone(tmp_path):
 
     code = "import daw; print(daw.__file__, daw.daw_weights([1, 2, 4]).shape)"
     assert python("-c", code, **installed).startswith(str(tmp_path / "site"))
+    code = "from daw.study.provenance import commit; print(commit())"
+    assert python("-c", code, **installed).strip()[:40] == provenance.commit()[:40]
     np.save(tmp_path / "series.npy", np.random.default_rng(0).random((3000, 2)))
     assert "Wrote 2,997 weights" in daw("weights", "series.npy")
     assert "4 trained" in daw("train", "main", "--profile", "quick", "--seed", 0)

@@ -119,7 +119,7 @@ def reproduce(
     comparison = compare_stores(runs, fresh, stored)
     if len(comparison):
         write_atomically(output / "comparison.csv", to_csv(comparison))
-        print(comparison.to_string(index=False))
+        print(comparison.drop(columns=["commit", "CPU", "stored CPU"]).to_string(index=False))
     same = int(comparison["same parameters"].sum()) if len(comparison) else 0
     print(f"{len(comparison)} of the runs are also stored; {same} agree bit for bit.")
     if not build:

@@ -17,17 +17,24 @@ LIBRARIES = ("numpy", "numba", "llvmlite", "scipy", "torch", "xarray")
 
 @cache
 def commit() -> str:
-    """The checkout's commit, marked if the package differs from it; "unknown" outside git."""
+    """The commit of the clone or wheel, marked if the package differs from it; or "unknown"."""
+    if not IN_CHECKOUT:
+        return (SOURCES / "COMMIT").read_text().strip()
 
     def git(*arguments: str) -> str:
         command = ["git", "-C", str(SOURCES), *arguments]
         return subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip()
 
-    if IN_CHECKOUT and (SOURCES / ".git").exists():
+    if (SOURCES / ".git").exists():
         with suppress(OSError, subprocess.CalledProcessError):
             modified = "+modified" if git("status", "--porcelain", "daw") else ""
             return git("rev-parse", "HEAD") + modified
     return "unknown"
+
+
+def abbreviated(commit: str) -> str:
+    digits, plus, mark = commit.partition("+")
+    return digits[:10] + plus + mark
 
 
 def cpu() -> str:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from daw.study import provenance
 from daw.study.settings import RunSettings
 from daw.study.store import Store, StoreError
 from daw.study.studies import STUDIES, planned_runs
@@ -63,12 +64,13 @@ def compare_stores(runs: Sequence[RunSettings], fresh: Store, stored: Store) -> 
             table.append(
                 {
                     "run": run.name,
-                    "commit": ours.attrs["commit"][:10],
-                    "same CPU": ours.attrs["cpu"] == theirs.attrs["cpu"],
+                    "commit": provenance.abbreviated(ours.attrs["commit"]),
+                    "CPU": ours.attrs["cpu"],
+                    "stored CPU": theirs.attrs["cpu"],
                     "same data": ours.attrs["data_digest"] == theirs.attrs["data_digest"],
                     "same parameters": all(ours.attrs[d] == theirs.attrs[d] for d in digests),
                     "last-step MAE": float(curves[0][-1]),
-                    "stored": float(curves[1][-1]),
+                    "stored MAE": float(curves[1][-1]),
                     "largest MAE gap": float(np.max(np.abs(curves[0] - curves[1]))),
                 }
             )
