@@ -15,11 +15,15 @@ parts:
       - file: book/chapters/one_step
       - file: book/chapters/rollouts
       - file: book/chapters/events
-      - file: book/chapters/bootstrap
-      - file: book/chapters/convergence
       - file: book/chapters/theory
+  - caption: The paper's appendices
+    chapters:
+      - file: book/chapters/convergence
+      - file: book/chapters/lorenz
+      - file: book/chapters/bootstrap
   - caption: A closer look
     chapters:
+      - file: book/chapters/checkpoints
       - file: book/chapters/meaning
   - caption: Your own data
     chapters:

@@ -93,7 +93,7 @@ again = pd.read_csv(SOURCES / "results" / "retrained.csv")
 shown = ["run", "same parameters", "last-step MAE", "stored MAE", "largest MAE gap"]
 table(
     again[shown].round(6),
-    "The new runs against the stored ones. The parameters are those of the best and the last epoch.",
+    "The new runs against the stored ones. Parameters are compared at the best and the last epoch.",
     data=again,
 )
 say(
