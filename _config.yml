@@ -23,6 +23,7 @@ launch_buttons:
 bibtex_bibfiles: [book/references.bib]
 
 sphinx:
+  recursive_update: true
   config:
     # In full, to leave out Jupyter Book's sphinx_thebe, which puts an error on every page.
     extensions:
@@ -38,6 +39,7 @@ sphinx:
       - sphinxcontrib.bibtex
       - sphinx.ext.autodoc
       - sphinx.ext.napoleon
+    html_theme_options: {navbar_persistent: []} # or a second search box gets a bar of its own
     html_context: {default_mode: auto}
     autodoc_typehints: none
     autodoc_member_order: bysource

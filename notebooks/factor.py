@@ -23,6 +23,7 @@ import numpy as np
 from scipy import stats
 
 import daw
+from daw.evaluation import intervals
 from daw.report import summaries
 from daw.report.page import open_chapter, say, table
 from daw.report.summaries import compared, frame
@@ -58,14 +59,32 @@ rows = {
 }
 table(frame(rows, "Factor"), "Agreement with d(x, y) over the training samples.")
 
-# %% tags=["answer"]
+# %% [markdown]
+# Weights this alike make the three settings close to repeats of one experiment. So the rows below
+# also show how far a comparison with Standard can move on few runs. The main experiment is the row
+# $d(x, y)$.
+
+# %% tags=["hide-input"]
 final = scores.mae.sel(step=80)
+standard = work.records("ks", method="standard", seed=seeds).mae.sel(checkpoint="best", step=80)
+against = {
+    LABELS[factor]: {
+        "Each seed": ", ".join(f"{value:.3f}" for value in runs.values),
+        "Against Standard": f"{intervals.relative_change(runs, standard):+.0%}",
+    }
+    for factor in LABELS
+    for runs in [final.sel(factor=factor)]
+}
+table(frame(against, "Factor"), "DAW's MAE at step 80, and its change with a 95% interval.")
+
+# %% tags=["answer"]
 say(
     "At step 80, the MAE with $d(x)$ is "
     f"{compared(*final.sel(factor=['x', 'xy']), 'with $d(x, y)$')}. With $d(y)$ it is "
     f"{compared(*final.sel(factor=['y', 'xy']), 'with $d(x, y)$')}. The weights themselves "
     f"correlate with those of $d(x, y)$ at {rows['d(x)']['Correlation of the weights']} and "
-    f"{rows['d(y)']['Correlation of the weights']}."
+    f"{rows['d(y)']['Correlation of the weights']}, so a gap may owe more to the luck of "
+    "training than to the factor."
 )
 
 # %% [markdown]

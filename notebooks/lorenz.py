@@ -21,6 +21,7 @@ seeds = [0, 1, 2]  # the runs of each setting
 # %% tags=["hide-input"]
 import matplotlib.pyplot as plt
 import numpy as np
+from scipy import ndimage
 
 from daw.evaluation.metrics import curves, horizon
 from daw.report import plots, summaries
@@ -67,6 +68,17 @@ show(
     f"{d.mean():.2f}. We measure a leading Lyapunov exponent of {leading:.3f} ± {error:.3f}; the "
     f"paper uses {paper.LYAPUNOV_EXPONENTS['lorenz']['the paper']}.",
     alt="Two views of the butterfly-shaped Lorenz attractor, coloured by local dimension.",
+)
+
+# %% tags=["hide-input"]
+REACH = 10  # steps
+switches = np.diff(states[:, 0] > 0, prepend=states[0, 0] > 0)
+near_switch = ndimage.maximum_filter1d(switches, 2 * REACH + 1)
+shares = {p: near_switch[d > np.percentile(d, p)].mean() for p in (75, 99)}
+say(
+    "The paper links high $d$ to switches between the two wings, where $x$ changes sign. Of all "
+    f"samples, {near_switch.mean():.0%} lie within {REACH} steps of a switch. Of the quarter with "
+    f"the highest $d$, {shares[75]:.0%} do, and of the highest hundredth, {shares[99]:.0%}."
 )
 
 # %% [markdown]

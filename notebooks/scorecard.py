@@ -16,7 +16,14 @@ profile = "paper"  # "paper" for the full size, or "quick"
 results = ""  # a folder of stored runs; by default the profile's own
 train_missing = False  # train the runs that are not stored
 seeds = [0, 1, 2]  # of the main experiment; an appendix always has the paper's three
-chapters = ["rollouts", "one_step", "events", "convergence", "lorenz"]  # whose claims are scored
+chapters = [  # whose claims are scored
+    "rollouts",
+    "one_step",
+    "events",
+    "convergence",
+    "factor",
+    "lorenz",
+]
 
 # %% tags=["hide-input"]
 from daw.evaluation.verdicts import RULES
