@@ -19,6 +19,7 @@ parts:
   - caption: The paper's appendices
     chapters:
       - file: book/chapters/convergence
+      - file: book/chapters/alpha
       - file: book/chapters/factor
       - file: book/chapters/lorenz
       - file: book/chapters/bootstrap

@@ -21,6 +21,7 @@ chapters = [  # whose claims are scored
     "one_step",
     "events",
     "convergence",
+    "alpha",
     "factor",
     "lorenz",
 ]
