@@ -26,7 +26,7 @@ import daw
 from daw.evaluation import intervals
 from daw.report.page import open_chapter, say, show, table
 from daw.report.style import COLOURS, METRICS, WIDTH, line
-from daw.report.summaries import frame, listing
+from daw.report.summaries import frame
 from daw.study import paper
 from daw.weighting import effective_fraction
 
@@ -37,9 +37,9 @@ work = open_chapter(profile, results, train_missing)
 # no weight at all, and a larger $\alpha$ widens that hole.
 
 # %%
-mae = work.records("ks", method="daw", alpha=alphas, seed=seeds).mae.sel(checkpoint="best")
-baselines = work.records("ks", method=["standard", "denseweight"], seed=seeds)
-baselines = baselines.mae.sel(checkpoint="best")
+mae = work.records("ks", method="daw", alpha=alphas, seed=seeds).mae
+baselines = work.records("ks", method=["standard", "denseweight"], seed=seeds).mae
+mae, baselines = mae.sel(checkpoint="best"), baselines.sel(checkpoint="best")
 
 # %% tags=["hide-input"]
 figure, axes = plt.subplots(1, 4, figsize=(WIDTH, 2.9))
@@ -76,15 +76,21 @@ rows = {
 table(frame(rows, "α"), "DAW's mean MAE, and its change from Standard with a 95% interval.")
 
 # %% tags=["answer"]
-final = mae.sel(step=80).mean("seed", skipna=False)
-below = final < baselines.sel(step=80).mean("seed", skipna=False).min()
+means = mae.mean("seed", skipna=False)
+span = {
+    step: f"from {mean.min():#.3g} at α = {mean.idxmin():g} to {mean.max():#.3g} at α = "
+    f"{mean.idxmax():g}"
+    for step in (1, 40, 80)
+    for mean in [means.sel(step=step)]
+}
+below = (means < baselines.mean("seed", skipna=False).min("weighting")).sel(step=80)
+sides = [change[alpha].side_of(0) for alpha in alphas]
 say(
-    f"At step 80, DAW's mean MAE runs from **{final.min():.3f}** at α = {final.idxmin():g} to "
-    f"**{final.max():.3f}** at α = {final.idxmax():g}. The values of α at which it is below both "
-    f"baselines' means: {listing(f'{a:g}' for a in final.alpha[below].values)}. Those whose "
-    f"interval is wholly below Standard: {listing(a for a in alphas if change[a].side_of(0) < 0)}; "
-    f"wholly above: {listing(a for a in alphas if change[a].side_of(0) > 0)}."
+    f"At step 80, DAW's mean MAE is below both baselines' for **{int(below.sum())} of "
+    f"{len(alphas)}** values of α. It runs {span[80]}. The interval is wholly below Standard for "
+    f"{sides.count(-1)} of them, and wholly above for {sides.count(1)}. At step 40 the mean runs "
+    f"{span[40]}. At step 1, where the paper finds that α hardly matters, it runs {span[1]}."
 )
 
 # %% [markdown]
-# **Try it.** Add 0.75 to `alphas`. The error then says what the three new runs would cost.
+# **Try it.** Add 0.75 to `alphas`. The notebook then stops and says what three new runs would cost.
