@@ -21,6 +21,7 @@ parts:
       - file: book/chapters/convergence
       - file: book/chapters/alpha
       - file: book/chapters/factor
+      - file: book/chapters/quantile
       - file: book/chapters/lorenz
       - file: book/chapters/bootstrap
   - caption: A closer look

@@ -94,9 +94,9 @@ for q in (lower, higher):
     runs = final.sel(quantile=q)
     say(
         f"At $q = {q}$ the methods run {ranking(runs.mean('seed', skipna=False))}, from best to "
-        "worst at step 80. DAW is "
-        f"{compared(*runs.sel(weighting=['daw', 'standard']), 'Standard')}. The ranks of $d$ "
-        f"correlate with those at 0.99 at **{moves[q]['Rank correlation of d']}**, and "
+        "worst at step 80. DAW's MAE is "
+        f"{compared(*runs.sel(weighting=['daw', 'standard']), 'that of Standard')}. The ranks of "
+        f"$d$ correlate with those at 0.99 at **{moves[q]['Rank correlation of d']}**, and "
         f"{moves[q]['Weight that moves']} of the weight moves to other samples."
     )
 

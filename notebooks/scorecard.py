@@ -23,6 +23,7 @@ chapters = [  # whose claims are scored
     "convergence",
     "alpha",
     "factor",
+    "quantile",
     "lorenz",
 ]
 
