@@ -130,6 +130,19 @@ def test_returned_module_has_the_lowest_validation_loss(increment):
     np.testing.assert_allclose(compiled, prediction, atol=1e-5)
 
 
+@pytest.mark.parametrize("increment", [False, True])
+def test_on_epoch_hears_the_losses_of_the_history(increment):
+    heard = []
+    result = daw.train_mlp(
+        *problem(),
+        **SMALL | {"epochs": 3},
+        validation=problem(seed=1)[:2],
+        increment=increment,
+        on_epoch=lambda *values: heard.append(values),
+    )
+    assert heard == list(result.history.to_dataframe().itertuples(name=None))
+
+
 def test_weights_pull_the_fit_to_the_weighted_mean():
     inputs, targets = np.zeros((256, 1)), np.tile([0.0, 1.0], 128)
     options = {"hidden": (), "epochs": 300, "learning_rate": 0.02, "schedule": "cosine"}

@@ -169,8 +169,10 @@ def train_mlp(
         arrays = {str(i): array for i, array in enumerate([x, y, weights, *(held_out or ())])}
         options = plan, widths, activation, weight_decay, device is None
         saved = Path(resume), array_digest(arrays, repr(options))
-    record = run_epochs(trainer, plan, weights, held_out, resume=saved, on_epoch=on_epoch)
-    return _result(record, plan, lambda values: MLP(values | extra, activation), float(scale) ** 2)
+    unit = float(scale) ** 2
+    report = on_epoch and (lambda epoch, train, held: on_epoch(epoch, unit * train, unit * held))
+    record = run_epochs(trainer, plan, weights, held_out, resume=saved, on_epoch=report)
+    return _result(record, plan, lambda values: MLP(values | extra, activation), unit)
 
 
 def train_module(
