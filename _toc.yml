@@ -28,6 +28,7 @@ parts:
     chapters:
       - file: book/chapters/checkpoints
       - file: book/chapters/meaning
+      - file: book/chapters/recipe
   - caption: Your own data
     chapters:
       - file: book/own_files

@@ -16,7 +16,7 @@
 profile = "paper"  # "paper" for the full size, or "quick"
 results = ""  # a folder of stored runs; by default the profile's own
 train_missing = False  # train the runs that are not stored
-seeds = [0, 1, 2]  # the runs of each setting
+seeds = [0, 1]  # the runs of each setting
 steps = 960  # of the long rollouts
 n_starts = 300  # evenly spaced over the test split
 
@@ -49,9 +49,9 @@ scores = records.sel(checkpoint="best")
 # %% tags=["hide-input"]
 rows = {
     (recipe, NAMES[method]): {
-        **{f"Step {s}": f"{runs.mae.sel(step=s).mean(skipna=False):.3g}" for s in paper.STEPS},
-        "Step 80, each seed": ", ".join(f"{v:.3g}" for v in runs.mae.sel(step=80).values),
-        "Step 80, validation": f"{runs.validation_mae.sel(step=80).mean(skipna=False):.3g}",
+        **{f"Step {s}": f"{runs.mae.sel(step=s).mean(skipna=False):#.3g}" for s in paper.STEPS},
+        "Step 80, each seed": ", ".join(f"{v:#.3g}" for v in runs.mae.sel(step=80).values),
+        "Step 80, validation": f"{runs.validation_mae.sel(step=80).mean(skipna=False):#.3g}",
     }
     for recipe in scores.recipe.values
     for method in PAIR
@@ -111,8 +111,8 @@ best_published = float(paper.TABLE_1.mae.sel(statistic="mean", step=80).min())
 times = horizon(long.correlation).mean("seed") / lyapunov_steps
 say(
     f"On the validation split, the better of the two is {NAMES[better]}. Its test MAE at step 80 "
-    f"is **{reached:.3g}**; the paper's best, {best_published}, is "
-    f"**{best_published / reached:.0f} times** that. Under this recipe DAW's MAE is "
+    f"is **{reached:#.3g}**; the paper's best, {best_published}, is "
+    f"**{best_published / reached:.1f} times** that. Over {len(seeds)} runs each, DAW's MAE is "
     f"{compared(*strong.mae.sel(weighting=['daw', 'standard']), 'that of Standard')}. The "
     f"correlation stays above 0.5 for {times.sel(weighting='standard'):.1f} Lyapunov times with "
     f"Standard and {times.sel(weighting='daw'):.1f} with DAW."
