@@ -26,6 +26,8 @@ parts:
       - file: book/chapters/bootstrap
   - caption: A closer look
     chapters:
+      - file: book/chapters/seeds
+      - file: book/chapters/win_rate
       - file: book/chapters/checkpoints
       - file: book/chapters/meaning
       - file: book/chapters/recipe

@@ -27,7 +27,7 @@
 profile = "paper"  # "paper" for the full size, or "quick"
 results = ""  # a folder of stored runs; by default the profile's own
 train_missing = False  # train the runs that are not stored
-seeds = [0, 1, 2]  # of the main experiment
+seeds = [0, 1, 2, 3, 4]  # of the main experiment
 
 # %% tags=["remove-input"]
 from daw.report import plots, summaries
@@ -49,10 +49,10 @@ show(
 )
 
 # %% [markdown]
-# The [scorecard](scorecard.ipynb) gives a verdict on each claim, and
-# [Rollouts](rollouts.ipynb) has the paper's main table beside ours. The paper leaves some settings
-# open; [our choices](settings.ipynb) follow its released code. We do not know which code produced
-# the paper's numbers.
+# The [scorecard](scorecard.ipynb) gives a verdict on each claim, and [More seeds](seeds.ipynb)
+# shows every run. [Rollouts](rollouts.ipynb) has the paper's main table beside ours, with the
+# paper's three runs. The paper leaves some settings open; [our choices](settings.ipynb) follow its
+# released code. We do not know which code produced the paper's numbers.
 #
 # ## Run it again
 #

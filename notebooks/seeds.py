@@ -7,7 +7,7 @@
 # ---
 
 # %% [markdown]
-# # Ten seeds
+# # More seeds
 #
 # Two runs that differ only in their seed do not give the same error. With the training run as the
 # unit of replication, do the methods differ?
@@ -16,7 +16,7 @@
 profile = "paper"  # "paper" for the full size, or "quick"
 results = ""  # a folder of stored runs; by default the profile's own
 train_missing = False  # train the runs that are not stored
-seeds = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9]  # the runs of each setting
+seeds = [0, 1, 2, 3, 4]  # the runs of each setting
 
 # %% tags=["hide-input"]
 from itertools import combinations
@@ -26,7 +26,7 @@ import numpy as np
 import xarray as xr
 
 from daw.evaluation import intervals
-from daw.report import plots
+from daw.report import plots, summaries
 from daw.report.page import open_chapter, say, show, table
 from daw.report.style import METRICS, WIDTH
 from daw.report.summaries import compared, frame
@@ -37,10 +37,12 @@ work = open_chapter(profile, results, train_missing)
 
 # %% [markdown]
 # A seed sets the initial parameters, the order of the batches and RandomWeight's permutation. The
-# data never change. Every run that was trained is shown.
+# data never change. The study plans ten seeds, trained in order. This page shows every seed whose
+# four runs are stored.
 
 # %%
-mae = work.records("ks", method=METHODS, seed=seeds).mae.sel(checkpoint="best")
+scores = work.records("ks", method=METHODS, seed=seeds).sel(checkpoint="best")
+mae = scores.mae
 
 # %% tags=["hide-input"]
 figure, axes = plt.subplots(1, 4, figsize=(WIDTH, 3.4))
@@ -70,6 +72,42 @@ table(
     frame(rows, "Difference"),
     "Differences in mean MAE, with Welch's 95% intervals. They are not corrected for their number.",
     data=mae.sel(step=paper.STEPS, drop=True).to_dataframe(),
+)
+
+# %% [markdown]
+# ## The other measures
+#
+# The [scorecard](scorecard.ipynb) also judges the horizon, the [one-step error](one_step.ipynb) by
+# bin of $d$, and the error in [high-d events](events.ipynb) on all of these runs.
+
+# %% tags=["hide-input"]
+lyapunov_steps = work.experiment("ks").settings.lyapunov_steps
+table(
+    summaries.horizons(scores.correlation, lyapunov_steps, paper.HORIZONS["ks"]),
+    "Lyapunov times until the correlation falls below 0.5.",
+)
+
+# %% tags=["hide-input"]
+_, in_events = work.event_errors(method=METHODS, seed=seeds)
+measures = {
+    **{f"MAE at step {step}": mae.sel(step=step) for step in paper.STEPS},
+    **{f"One-step MAE, bin {n}": scores.mae_by_bin.sel(bin=n) for n in scores.bin.values},
+    "Cumulative error in events": in_events.mean("event", skipna=False),
+}
+rows = {
+    name: {"Standard": f"{values.sel(weighting='standard').mean(skipna=False):#.3g}"}
+    | {
+        NAMES[method]: f"{intervals.relative_change(*values.sel(weighting=pair)):+.0%}"
+        for method in METHODS
+        if method != "standard"
+        for pair in [[method, "standard"]]
+    }
+    for name, values in measures.items()
+}
+table(
+    frame(rows, "Measure"),
+    "Standard's mean, and each method's change from it with a 95% interval. Negative is better. "
+    "Bin 1 has the lowest $d$.",
 )
 
 # %% [markdown]

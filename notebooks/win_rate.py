@@ -16,7 +16,7 @@
 profile = "paper"  # "paper" for the full size, or "quick"
 results = ""  # a folder of stored runs; by default the profile's own
 train_missing = False  # train the runs that are not stored
-seeds = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9]  # at least four
+seeds = [0, 1, 2, 3, 4]  # at least four
 n_blocks = 20  # stretches of test time
 
 # %% tags=["hide-input"]
@@ -37,7 +37,7 @@ work = open_chapter(profile, results, train_missing)
 
 # %% [markdown]
 # The paper resamples rollouts. But rollouts start one step apart, so dozens of them cross the same
-# physical event, and a single network stands for each method. Our second interval resamples both:
+# physical event, and a single network stands for each method. Our last interval resamples both:
 # whole blocks of test time, and the training runs of each method. Its win rate is the mean over
 # every way to pick one run a method.
 
@@ -82,6 +82,7 @@ table(frame(rows, "Resampled"), "DAW's lead over each baseline.")
 #
 # Four Standard runs differ only in their seed, so no *method* is better. A test of methods at the
 # 5% level should rarely declare a winner among them. We apply the paper's test to every such four.
+# The sets share runs, so they are not independent trials.
 
 # %%
 standard = errors.sel(weighting="standard", drop=True)
@@ -97,7 +98,7 @@ figure, axis = plt.subplots(figsize=(WIDTH, 2.8))
 axis.hist(leading, bins=20, color=GREY)
 axis.axvline(paper.WIN_RATES["daw"][0], **line("daw") | {"label": "DAW in the paper"})
 axis.set(xlabel="win rate of the leading run (%)", ylabel="sets of four", xlim=(25, None))
-axis.legend()
+figure.legend(loc="outside upper right")
 show(
     figure,
     f"The leader's win rate among four Standard runs, for all {len(contests)} sets of four.",

@@ -32,6 +32,9 @@ class Claim:
     spec: str = "+.0%"
 
     def row(self, chapter: str) -> dict[str, Any]:
+        # The chapters that mirror the paper show only as many runs as it has.
+        if self.runs > paper.RUNS and chapter in ("rollouts", "one_step", "events"):
+            chapter = "seeds"
         verdict, ours = verdicts.judge(self.region, self.parts)
         value, low, high = (number if math.isfinite(number) else None for number in ours)
         return {
