@@ -16,7 +16,7 @@
 profile = "paper"  # "paper" for the full size, or "quick"
 results = ""  # a folder of stored runs; by default the profile's own
 train_missing = False  # train the runs that are not stored
-seeds = [0, 1]  # the runs of each setting
+seeds = [0, 1, 2]  # the runs of each setting
 steps = 960  # of the long rollouts
 n_starts = 300  # evenly spaced over the test split
 

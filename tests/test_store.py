@@ -83,7 +83,7 @@ def test_a_missing_run_says_what_it_costs_and_how_to_train_it(tmp_path):
 def test_status(store, daw_command):
     code, text = daw_command("status", "--json", "--profile", "quick", "--results", store.folder)
     rows = json.loads(text)
-    assert (code, len(rows), sum(row["stored"] for row in rows)) == (0, 98, 4)
+    assert (code, len(rows), sum(row["stored"] for row in rows)) == (0, 104, 4)
     assert rows[1]["mae"] == store.load(RUN).mae.sel(checkpoint="best").values.tolist()
     assert rows[1]["train_samples"] == len(experiment_of(RUN.data).splits.train)
     assert "mae" not in rows[-1]

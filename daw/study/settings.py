@@ -131,5 +131,7 @@ class RunSettings:
     def name(self) -> str:
         """A readable file name that ends with the key."""
         recipe = [] if self.recipe == "paper" else [self.recipe]
+        if self.learning_rate != RunSettings.learning_rate:
+            recipe.append(f"rate_{self.learning_rate}")
         parts = [self.data.system, self.method, *recipe, *self._variations(), f"seed{self.seed}"]
         return "-".join([*parts, key_of(self.describe())])

@@ -12,7 +12,10 @@ from daw.study.settings import RunSettings
 from daw.study.store import Store, StoreError
 from daw.study.studies import STUDIES, planned_runs
 
-_SHOWN = ("system", "method", "loss", "recipe", "seed", "alpha", "quantile", "factor", "epochs")
+_SHOWN = (
+    *("system", "method", "loss", "recipe", "learning_rate"),
+    *("seed", "alpha", "quantile", "factor", "epochs"),
+)
 
 
 def run_status(profile: str, store: Store) -> list[dict[str, Any]]:

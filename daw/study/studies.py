@@ -33,7 +33,15 @@ STUDIES: dict[str, tuple[str, dict[str, Sequence[Any]]]] = {
     ),
     "seeds": ("ks", {"seed": _TEN, "method": METHODS}),
     "loss": ("ks", {"seed": _TEN, "method": ["daw"], "loss": ["batch-mean"]}),
-    "recipe": ("ks", {"seed": _THREE, "method": ["standard", "daw"], "recipe": ["strong"]}),
+    "recipe": (
+        "ks",
+        {
+            "seed": _THREE,
+            "method": ["standard", "daw"],
+            "recipe": ["strong"],
+            "learning_rate": [5e-4, 2e-3],
+        },
+    ),
 }
 
 
