@@ -16,7 +16,7 @@
 profile = "paper"  # "paper" for the full size, or "quick"
 results = ""  # a folder of stored runs; by default the profile's own
 train_missing = False  # train the runs that are not stored
-seeds = [0, 1, 2, 3, 4]  # the KS runs
+seeds = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9]  # the KS runs
 lorenz_seeds = [0, 1, 2]  # the Lorenz runs
 
 # %% tags=["hide-input"]

@@ -15,7 +15,7 @@
 profile = "paper"  # "paper" for the full size, or "quick"
 results = ""  # a folder of stored runs; by default the profile's own
 train_missing = False  # train the runs that are not stored
-seeds = [0, 1, 2, 3, 4]  # of the main experiment; the other studies have three
+seeds = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9]  # of the main experiment; the other studies have three
 chapters = [  # whose claims are scored
     "rollouts",
     "one_step",

@@ -16,7 +16,7 @@
 profile = "paper"  # "paper" for the full size, or "quick"
 results = ""  # a folder of stored runs; by default the profile's own
 train_missing = False  # train the runs that are not stored
-seeds = [0, 1, 2, 3, 4]  # the runs of each setting
+seeds = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9]  # the runs of each setting
 
 # %% tags=["hide-input"]
 from itertools import combinations
@@ -37,8 +37,7 @@ work = open_chapter(profile, results, train_missing)
 
 # %% [markdown]
 # A seed sets the initial parameters, the order of the batches and RandomWeight's permutation. The
-# data never change. The study plans ten seeds, trained in order. This page shows every seed whose
-# four runs are stored.
+# data never change.
 
 # %%
 scores = work.records("ks", method=METHODS, seed=seeds).sel(checkpoint="best")

@@ -16,7 +16,7 @@
 profile = "paper"  # "paper" for the full size, or "quick"
 results = ""  # a folder of stored runs; by default the profile's own
 train_missing = False  # train the runs that are not stored
-seeds = [0, 1, 2, 3, 4]  # at least four
+seeds = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9]  # at least four
 n_blocks = 20  # stretches of test time
 
 # %% tags=["hide-input"]
