@@ -17,12 +17,14 @@ profile = "paper"  # "paper" for the full size, or "quick"
 results = ""  # a folder of stored runs; by default the profile's own
 train_missing = False  # train the runs that are not stored
 seeds = [0, 1, 2]  # the runs of each setting
+rates = [0.0005, 0.002]  # the strong recipe's initial learning rates
 steps = 960  # of the long rollouts
 n_starts = 300  # evenly spaced over the test split
 
 # %% tags=["hide-input"]
 import matplotlib.pyplot as plt
 import numpy as np
+import xarray as xr
 
 from daw.evaluation.metrics import curves, horizon
 from daw.report import plots, summaries
@@ -40,41 +42,65 @@ PAIR = ["standard", "daw"]
 # %% [markdown]
 # The **strong** recipe makes three common changes. The network predicts the change from the newest
 # state, scaled to a root mean square of 1. Its activation is SiLU. Its learning rate falls to zero
-# along a cosine. It is the only other recipe that we trained, and it was not tuned.
+# along a cosine.
+#
+# We trained it from two initial rates, and tried nothing else. The first is the paper's. The second
+# was added with the first's test errors known, so the test split has no say between them: each
+# method takes the rate with its lower mean *validation* MAE at step 80.
 
 # %%
-records = work.records("ks", recipe=["paper", "strong"], method=PAIR, seed=seeds)
-scores = records.sel(checkpoint="best")
+usual = work.records("ks", method=PAIR, seed=seeds).sel(checkpoint="best")
+tried = work.records("ks", recipe="strong", learning_rate=rates, method=PAIR, seed=seeds)
+tried = tried.sel(checkpoint="best")
+
+on_validation = tried.validation_mae.sel(step=80).mean("seed", skipna=False)
+chosen = on_validation.idxmin("learning_rate")
 
 # %% tags=["hide-input"]
+recipes = {"paper's": usual} | {f"strong, {rate}": tried.sel(learning_rate=rate) for rate in rates}
 rows = {
     (recipe, NAMES[method]): {
         **{f"Step {s}": f"{runs.mae.sel(step=s).mean(skipna=False):#.3g}" for s in paper.STEPS},
         "Step 80, each seed": ", ".join(f"{v:#.3g}" for v in runs.mae.sel(step=80).values),
         "Step 80, validation": f"{runs.validation_mae.sel(step=80).mean(skipna=False):#.3g}",
     }
-    for recipe in scores.recipe.values
+    for recipe, scores in recipes.items()
     for method in PAIR
-    for runs in [scores.sel(recipe=recipe, weighting=method)]
+    for runs in [scores.sel(weighting=method)]
 }
 table(frame(rows, "Recipe", "Method"), "Mean MAE on the test split, and on the validation split.")
 
+best_published = float(paper.TABLE_1.mae.sel(statistic="mean", step=80).min())
+say(
+    " ".join(
+        f"From the rate {rate}, the paper's best MAE at step 80 is "
+        f"{best_published / final.sel(weighting='standard').mean(skipna=False):.1f} times "
+        f"Standard's, and DAW's is {compared(*final, 'that of Standard')}."
+        for rate in rates
+        for final in [tried.mae.sel(learning_rate=rate, weighting=["daw", "standard"], step=80)]
+    )
+)
+
 # %% [markdown]
-# These forecasts are still good after one Lyapunov time, so we follow them much further.
+# These forecasts are still good after one Lyapunov time, so we follow them much further, each
+# method at its chosen rate.
 
 # %%
 starts = np.linspace(0, len(test) - steps, n_starts).astype(int)
-long = curves(
-    work.errors("ks", steps=steps, starts=starts, recipe="strong", method=PAIR, seed=seeds)
-)
+options = {"steps": steps, "starts": starts, "recipe": "strong", "seed": seeds}
+errors = [
+    work.errors("ks", method=[method], learning_rate=chosen.sel(weighting=method).item(), **options)
+    for method in PAIR
+]
+long = curves(xr.concat(errors, "weighting"))
 
 # %% tags=["hide-input"]
 figure, (error, correlation) = plt.subplots(1, 2, figsize=(WIDTH, 3.6))
 for method in PAIR:
-    usual = scores.sel(recipe="paper", weighting=method).mean("seed", skipna=False)
+    short = usual.sel(weighting=method).mean("seed", skipna=False)
     faint = line(method) | {"alpha": 0.35, "label": f"{NAMES[method]}, paper's recipe"}
     for axis, metric in ((error, "mae"), (correlation, "correlation")):
-        axis.plot(usual.step, usual[metric], **faint)
+        axis.plot(short.step, short[metric], **faint)
         runs = axis.plot(
             long.step,
             long[metric].sel(weighting=method).T,
@@ -104,14 +130,14 @@ table(
 )
 
 # %% tags=["answer"]
-strong = scores.sel(recipe="strong", step=80)
-better = strong.validation_mae.mean("seed", skipna=False).idxmin().item()
+strong = tried.sel(learning_rate=chosen, step=80)
+better = on_validation.min("learning_rate").idxmin().item()
 reached = float(strong.mae.sel(weighting=better).mean(skipna=False))
-best_published = float(paper.TABLE_1.mae.sel(statistic="mean", step=80).min())
 times = horizon(long.correlation).mean("seed") / lyapunov_steps
 say(
-    f"On the validation split, the better of the two is {NAMES[better]}. Its test MAE at step 80 "
-    f"is **{reached:#.3g}**; the paper's best, {best_published}, is "
+    f"The validation split gives Standard the learning rate {chosen.sel(weighting='standard'):g} "
+    f"and DAW {chosen.sel(weighting='daw'):g}, and of the two it prefers {NAMES[better]}. Its test "
+    f"MAE at step 80 is **{reached:#.3g}**; the paper's best, {best_published}, is "
     f"**{best_published / reached:.1f} times** that. Over {len(seeds)} runs each, DAW's MAE is "
     f"{compared(*strong.mae.sel(weighting=['daw', 'standard']), 'that of Standard')}. The "
     f"correlation stays above 0.5 for {times.sel(weighting='standard'):.1f} Lyapunov times with "
