@@ -47,7 +47,8 @@ def test_a_changed_setting_is_never_answered_with_an_old_result(store, change):
 
 def test_shared_runs_are_planned_once():
     planned, base = planned_runs("paper"), PROFILES["paper"]["ks"]
-    assert len(planned) == len({run.name for run in planned}) == 12 + 42 + 44
+    own = dict(main=12, lorenz=12, alpha=12, factor=6, quantile=12, seeds=28, loss=10, recipe=12)
+    assert len(planned) == len({run.name for run in planned}) == sum(own.values())
     assert planned[base.but(method="daw", alpha=1)] == ["main", "alpha", "factor", "seeds"]
     assert base.but(alpha=2).name == base.name  # Standard has no alpha
 
