@@ -17,7 +17,7 @@ profile = "paper"  # "paper" for the full size, or "quick"
 results = ""  # a folder of stored runs; by default the profile's own
 train_missing = False  # train the runs that are not stored
 seeds = [0, 1, 2]  # the runs of each setting
-rates = [0.0005, 0.002]  # the strong recipe's initial learning rates
+rates = [0.0002, 0.0005, 0.002]  # the strong recipe's initial learning rates
 steps = 960  # of the long rollouts
 n_starts = 300  # evenly spaced over the test split
 
@@ -44,9 +44,9 @@ PAIR = ["standard", "daw"]
 # state, scaled to a root mean square of 1. Its activation is SiLU. Its learning rate falls to zero
 # along a cosine.
 #
-# We trained it from two initial rates, and tried nothing else. The first is the paper's. The second
-# was added with the first's test errors known, so the test split has no say between them: each
-# method takes the rate with its lower mean *validation* MAE at step 80.
+# We trained it from three initial rates, and tried nothing else: the paper's 0.0005, then a higher
+# one, then a lower one. Each was added with the earlier test errors known. The choice among them
+# ignores the test split: each method takes the rate of its lowest mean *validation* MAE at step 80.
 
 # %%
 usual = work.records("ks", method=PAIR, seed=seeds).sel(checkpoint="best")
@@ -68,14 +68,18 @@ rows = {
     for method in PAIR
     for runs in [scores.sel(weighting=method)]
 }
-table(frame(rows, "Recipe", "Method"), "Mean MAE on the test split, and on the validation split.")
+table(
+    frame(rows, "Recipe", "Method"),
+    "Mean MAE on the test split, and on the validation split. A rollout that blows up stays in the "
+    "mean.",
+)
 
 best_published = float(paper.TABLE_1.mae.sel(statistic="mean", step=80).min())
 say(
-    " ".join(
-        f"From the rate {rate}, the paper's best MAE at step 80 is "
-        f"{best_published / final.sel(weighting='standard').mean(skipna=False):.1f} times "
-        f"Standard's, and DAW's is {compared(*final, 'that of Standard')}."
+    "\n".join(
+        f"- From the rate {rate}, the paper's best MAE at step 80 is "
+        f"{best_published / final.sel(weighting='standard').mean(skipna=False):.1f} times our "
+        f"Standard's. Our DAW's is {compared(*final, 'that of Standard')}."
         for rate in rates
         for final in [tried.mae.sel(learning_rate=rate, weighting=["daw", "standard"], step=80)]
     )

@@ -39,7 +39,7 @@ STUDIES: dict[str, tuple[str, dict[str, Sequence[Any]]]] = {
             "seed": _THREE,
             "method": ["standard", "daw"],
             "recipe": ["strong"],
-            "learning_rate": [5e-4, 2e-3],
+            "learning_rate": [2e-4, 5e-4, 2e-3],
         },
     ),
 }
