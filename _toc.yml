@@ -28,6 +28,7 @@ parts:
     chapters:
       - file: book/chapters/seeds
       - file: book/chapters/win_rate
+      - file: book/chapters/loss
       - file: book/chapters/checkpoints
       - file: book/chapters/meaning
       - file: book/chapters/recipe

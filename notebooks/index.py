@@ -38,21 +38,25 @@ work = open_chapter(profile, results, train_missing)
 
 # %% tags=["remove-input"]
 scores = work.records("ks", method=METHODS, seed=seeds).sel(checkpoint="best")
-say(summaries.headline(scores))
+released = work.records("ks", method="daw", loss="batch-mean", seed=seeds).sel(checkpoint="best")
+say(summaries.headline(scores, released.mae))
 
 # %% tags=["remove-input"]
 show(
-    plots.headline(scores.mae),
-    "Forecast error on the Kuramoto–Sivashinsky equation: the paper's Table 1, and our runs.",
+    plots.headline(scores.mae, released.mae),
+    "Forecast error on the Kuramoto–Sivashinsky equation: the paper's Table 1, and our runs. "
+    "The purple curve has the released code's loss.",
     alt="Two panels of error against rollout step for four methods: the paper's values on the "
-    "left and ours on the right.",
+    "left and ours on the right, with a fifth curve for DAW under the released code's loss.",
 )
 
 # %% [markdown]
 # The [scorecard](scorecard.ipynb) gives a verdict on each claim, and [More seeds](seeds.ipynb)
 # shows every run. [Rollouts](rollouts.ipynb) has the paper's main table beside ours, with the
-# paper's three runs. The paper leaves some settings open; [our choices](settings.ipynb) follow its
-# released code. We do not know which code produced the paper's numbers.
+# paper's three runs. These pages use the loss that the paper defines;
+# [one chapter](loss.ipynb) compares it with the released code's. The paper leaves some settings
+# open, and [our choices](settings.ipynb) follow that code. We do not know which code produced the
+# paper's numbers.
 #
 # ## Run it again
 #

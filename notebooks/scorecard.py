@@ -71,7 +71,10 @@ say(csv_link(summaries.claims_frame(rows), "claims"))
 attach("claims.json", rows)
 
 # %% tags=["answer"]
-say(summaries.tally(rows))
+say(
+    f"{summaries.tally(rows)} The authors' released code computes another loss, and "
+    "[its chapter](loss.ipynb) applies the same rules to that."
+)
 if unscored := [name for name in CHAPTERS if name not in chapters]:
     say(
         f"Not scored: the claims of the notebooks {listing(f'`{name}`' for name in unscored)}. The "

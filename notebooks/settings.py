@@ -85,8 +85,8 @@ table(pd.DataFrame(rows).rename_axis("Setting"), "The settings of a run, as the 
 #
 # **The loss.** In the released code, errors of shape $(B, 1, 64)$ meet weights of shape $(B, 1)$.
 # That broadcasts to the batch's mean weight times the unweighted error, under which no sample is
-# favoured. We train with the loss that the paper defines. `daw.train_mlp(loss="batch-mean")` gives
-# the other. We do not know which code produced the paper's numbers.
+# favoured. We train with the loss that the paper defines, and [compare the two](loss.ipynb). We do
+# not know which code produced the paper's numbers.
 #
 # **The reference for test samples.**
 

@@ -47,18 +47,16 @@ def test_a_changed_setting_is_never_answered_with_an_old_result(store, change):
 
 def test_shared_runs_are_planned_once():
     planned, base = planned_runs("paper"), PROFILES["paper"]["ks"]
-    own = dict(main=12, lorenz=12, alpha=12, factor=6, quantile=12, seeds=28, loss=10, recipe=12)
+    own = dict(main=12, lorenz=12, alpha=12, factor=6, quantile=12, seeds=28, loss=10, recipe=18)
     assert len(planned) == len({run.name for run in planned}) == sum(own.values())
     assert planned[base.but(method="daw", alpha=1)] == ["main", "alpha", "factor", "seeds"]
     assert base.but(alpha=2).name == base.name  # Standard has no alpha
 
 
-def test_committed_runs_open_and_are_all_planned():
-    committed = Store(SOURCES / "results")
-    stored = [run for run in planned_runs("paper") if committed.has(run)]
-    assert {path.stem for path in committed.folder.glob("*.nc")} == {run.name for run in stored}
-    assert set(planned_runs("paper", ["main"])) <= set(stored)
-    for run in stored:
+def test_the_committed_runs_are_the_planned_ones_and_open():
+    committed, planned = Store(SOURCES / "results"), planned_runs("paper")
+    assert {path.stem for path in committed.folder.glob("*.nc")} == {run.name for run in planned}
+    for run in planned:
         assert committed.load_whole(run).sizes["epoch"] == 1000
 
 
@@ -84,7 +82,7 @@ def test_a_missing_run_says_what_it_costs_and_how_to_train_it(tmp_path):
 def test_status(store, daw_command):
     code, text = daw_command("status", "--json", "--profile", "quick", "--results", store.folder)
     rows = json.loads(text)
-    assert (code, len(rows), sum(row["stored"] for row in rows)) == (0, 104, 4)
+    assert (code, len(rows), sum(row["stored"] for row in rows)) == (0, 110, 4)
     assert rows[1]["mae"] == store.load(RUN).mae.sel(checkpoint="best").values.tolist()
     assert rows[1]["train_samples"] == len(experiment_of(RUN.data).splits.train)
     assert "mae" not in rows[-1]

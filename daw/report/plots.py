@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from daw.evaluation import intervals
 from daw.evaluation.metrics import crossing_step
-from daw.report.style import COLOURS, GREY, METRICS, WIDTH, line
+from daw.report.style import COLOURS, GREY, METRICS, PURPLE, WIDTH, line
 from daw.study import paper
 from daw.weighting import NAMES
 
@@ -71,8 +71,8 @@ def space_time(axis: Axes, field: Any, times: Any, **options: Any) -> Any:
     return axis.imshow(np.asarray(field).T, origin="lower", aspect="auto", extent=extent, **options)
 
 
-def headline(mae: xr.DataArray) -> Figure:
-    """The paper's Table 1 beside our MAE by (weighting, seed, step), on the same axes."""
+def headline(mae: xr.DataArray, batch_mean: xr.DataArray) -> Figure:
+    """The paper's Table 1 beside our MAE by (weighting, seed, step), and that of the other loss."""
     figure, (left, right) = plt.subplots(1, 2, sharex=True, sharey=True, figsize=(WIDTH, 3.2))
     for method in mae.weighting.values:
         published = paper.TABLE_1.mae.sel(weighting=method).transpose("statistic", "step")
@@ -80,6 +80,9 @@ def headline(mae: xr.DataArray) -> Figure:
         runs = mae.sel(weighting=method)
         right.plot(runs.step, runs.T, color=COLOURS[method], linewidth=0.6, alpha=0.3)
         right.plot(runs.step, runs.mean("seed", skipna=False), **line(method))
+    right.plot(batch_mean.step, batch_mean.T, color=PURPLE, linewidth=0.6, alpha=0.3)
+    released = batch_mean.mean("seed", skipna=False)
+    right.plot(released.step, released, color=PURPLE, label="DAW, code's loss")
     left.set(
         title=f"The paper: mean ± standard deviation of {paper.RUNS} runs", ylabel=METRICS["mae"]
     )

@@ -125,25 +125,30 @@ def horizons(correlation: xr.DataArray, lyapunov_steps: float, published: Any) -
     return frame(rows, "Method")
 
 
-def headline(scores: xr.Dataset) -> str:
-    """The main finding, from the curves and `mae_by_bin` of the four methods' KS runs."""
+def headline(scores: xr.Dataset, batch_mean: xr.DataArray) -> str:
+    """The main finding, from the four methods' KS records and DAW's MAE under the other loss."""
     final, published = scores.mae.sel(step=80), paper.TABLE_1.mae.sel(statistic="mean", step=80)
     mean = final.mean("seed", skipna=False)
     daw, standard = final.sel(weighting="daw"), final.sel(weighting="standard")
-    effect = paper.mae_change(80, "daw", "standard")
+    released, effect = batch_mean.sel(step=80), paper.mae_change(80, "daw", "standard")
     change = intervals.relative_change(daw, standard)
     by_bin = scores.mae_by_bin.sel(weighting="standard").mean("seed", skipna=False)
     return "\n".join(
         [
             f"- After one Lyapunov time, the paper's DAW has {-effect:.0%} less error than "
             f"Standard ({published.sel(weighting='daw'):.3f} against "
-            f"{published.sel(weighting='standard'):.3f}). We measure "
-            f"{mean.sel(weighting='daw'):.3f} against {mean.sel(weighting='standard'):.3f}: over "
-            f"{len(daw)} runs each, DAW's error is "
+            f"{published.sel(weighting='standard'):.3f}). **With the loss that the paper "
+            f"defines**, we measure {mean.sel(weighting='daw'):.3f} against "
+            f"{mean.sel(weighting='standard'):.3f}: over {len(daw)} runs each, DAW's error is "
             f"{compared(daw, standard, 'that of Standard')}.",
             f"- That DAW beats Standard is **{verdicts.direction(effect).verdict(change)}**. That "
-            f"it does so by the paper's margin is **{verdicts.size(effect).verdict(change)}**.",
-            f"- From best to worst, our means run {ranking(mean)}.",
+            f"it does so by the paper's margin is **{verdicts.size(effect).verdict(change)}**. "
+            f"From best to worst, our means run {ranking(mean)}.",
+            "- **With the loss that the authors' released code computes**, DAW's error is "
+            f"{released.mean(skipna=False):.3f}, against the paper's "
+            f"{published.sel(weighting='daw'):.3f}. That is "
+            f"{compared(released, standard, 'our Standard')}. But this loss gives all samples of a "
+            "batch their mean weight, so it does not favour those of high local dimension.",
             "- The paper's premise is that one-step error is larger where the local dimension is "
             f"high. Standard's error in the highest fifth is {by_bin[-1] / by_bin[0]:.1f} times "
             "that in the lowest.",
@@ -154,7 +159,8 @@ def headline(scores: xr.Dataset) -> str:
 def tally(claims: Sequence[Mapping[str, Any]]) -> str:
     counts = Counter(row["verdict"] for row in claims)
     kinds = verdicts.REPRODUCED, verdicts.NOT_REPRODUCED, verdicts.INCONCLUSIVE
-    return f"Of {len(claims)} claims: {listing(f'**{counts[kind]} {kind}**' for kind in kinds)}."
+    totals = listing(f"**{counts[kind]} {kind}**" for kind in kinds)
+    return f"Of {len(claims)} claims, judged with the loss that the paper defines: {totals}."
 
 
 def claims_frame(claims: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
