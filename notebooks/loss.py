@@ -9,8 +9,8 @@
 # %% [markdown]
 # # The loss in the released code
 #
-# The authors' released code computes another loss than the paper defines. Does that loss give the
-# paper's numbers?
+# The paper defines a *per-sample* loss, and the authors' released code computes another, which we
+# call *batch-mean*. Does that loss give the paper's numbers?
 
 # %% tags=["parameters"]
 profile = "paper"  # "paper" for the full size, or "quick"
@@ -50,7 +50,7 @@ print(f"mean weight x plain MSE:  {weights.mean() * ((prediction - target) ** 2)
 print(f"the paper's loss:         {daw.weighted_mse(prediction, target, weights):.6f}")
 
 # %% [markdown]
-# The mean of that product is the batch's mean weight times its *unweighted* error. We call it the
+# The mean of that product is the batch's mean weight times its *unweighted* error: the
 # **batch-mean** loss. It favours no sample within a batch. Over an epoch, a sample of weight $w$
 # counts $1 + (w - 1)/B$ on average, so almost none of the emphasis on high $d$ is left. What
 # remains is a random factor on each step's gradient.
@@ -146,9 +146,10 @@ def farthest(runs: xr.DataArray, method: str) -> float:
 last = {name: runs.sel(checkpoint="last") for name, runs in by_checkpoint.items()}
 final = [last[name].sel(step=80) for name in ("DAW, batch-mean", "Standard")]
 say(
-    f"Over the four steps, our Standard is up to {farthest(standard, 'standard'):.0%} from the "
-    f"paper's at its best checkpoint, and up to {farthest(last['Standard'], 'standard'):.0%} at "
-    "its last epoch. With the last epoch for both, the batch-mean MAE at step 80 is "
+    "At the four steps, our Standard differs from the paper's by up to "
+    f"{farthest(standard, 'standard'):.0%} if we take its best checkpoint, and by up to "
+    f"{farthest(last['Standard'], 'standard'):.0%} if we take its last epoch. With the last epoch "
+    "for both of our methods, the batch-mean MAE at step 80 is "
     f"{compared(*final, 'that of Standard')}."
 )
 

@@ -169,4 +169,7 @@ say(
 )
 
 # %% [markdown]
+# These runs use the loss that the paper defines. [The released code's](loss.ipynb) gives other
+# numbers.
+#
 # **Try it.** Set `seeds = [0]`, then `[1]`, and see whether one run would have told the same story.

@@ -73,7 +73,7 @@ attach("claims.json", rows)
 # %% tags=["answer"]
 say(
     f"{summaries.tally(rows)} The authors' released code computes another loss, and "
-    "[its chapter](loss.ipynb) applies the same rules to that."
+    "[its chapter](loss.ipynb) judges DAW's error under that one by the same rules."
 )
 if unscored := [name for name in CHAPTERS if name not in chapters]:
     say(
