@@ -121,7 +121,7 @@ for axis in (error, correlation):
 error.legend(loc="lower right")
 show(
     figure,
-    "Each run of the strong recipe, and the means under the paper's.",
+    "Each run of the strong recipe at its chosen rate, and the means under the paper's recipe.",
     alt="Error and correlation over many Lyapunov times for the strong recipe, beside the short "
     "curves of the paper's recipe.",
 )
