@@ -37,8 +37,8 @@ RULES = {"best": "best validation", "last": "last epoch"}
 
 # %% [markdown]
 # The paper does not say which epoch it evaluates. The released code keeps the one with the lowest
-# validation error, and so does every other page of this book. Each run also stored the rollouts of
-# its last epoch, and those of each of its last ten epochs from 1,000 of the test starts.
+# validation error, and so does this book unless it says otherwise. Each run also stored the
+# rollouts of its last epoch, and those of each of its last ten epochs from 1,000 test starts.
 
 # %%
 ks = work.records("ks", method=METHODS, seed=seeds)

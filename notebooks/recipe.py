@@ -45,7 +45,7 @@ PAIR = ["standard", "daw"]
 # along a cosine.
 #
 # We trained it from three initial rates, and tried nothing else: the paper's 0.0005, then a higher
-# one, then a lower one. Each was added with the earlier test errors known. The choice among them
+# one, then a lower one. The last two were added with the earlier test errors known. The choice
 # ignores the test split: each method takes the rate of its lowest mean *validation* MAE at step 80.
 
 # %%

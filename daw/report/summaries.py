@@ -146,7 +146,7 @@ def headline(scores: xr.Dataset, batch_mean: xr.DataArray) -> str:
             f"From best to worst, our means run {ranking(mean)}.",
             "- **With the loss that the authors' released code computes**, DAW's error is "
             f"{released.mean(skipna=False):.3f}, against the paper's "
-            f"{published.sel(weighting='daw'):.3f}. That is "
+            f"{published.sel(weighting='daw'):.3f}. Ours is "
             f"{compared(released, standard, 'our Standard')}. But this loss gives all samples of a "
             "batch their mean weight, so it does not favour those of high local dimension.",
             "- The paper's premise is that one-step error is larger where the local dimension is "
