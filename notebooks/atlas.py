@@ -23,14 +23,13 @@ train_missing = False  # train the runs that are not stored, which needs dysts
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from matplotlib.ticker import NullLocator
 from scipy import stats
 
 from daw.evaluation import intervals
 from daw.evaluation.metrics import N_BINS
-from daw.report import play
+from daw.report import further, play
 from daw.report.page import attach, exercise, open_chapter, say, show, table
-from daw.report.style import GREY, PURPLE, TEAL, WIDTH
+from daw.report.style import GREY, TEAL, WIDTH
 from daw.report.summaries import frame, listing
 from daw.study.atlas import batch, search, survey
 from daw.study.atlas.plan import CANDIDATES, CHOSEN, CONDITIONS, SCHEMES, planned_batches
@@ -41,7 +40,7 @@ work = open_chapter(profile, results, train_missing)
 # %%
 runs = atlas_runs(work)
 change = {measure: ratios(runs, measure) for measure in MEASURES}
-cells = [(name, scheme) for name, own in CONDITIONS.items() for scheme in own.schemes[1:]]
+cells = further.ATLAS_CELLS  # each condition and scheme
 mean = {(m, *cell): intervals.mean_ratio(change[m][cell]) for m in MEASURES for cell in cells}
 
 # %% [markdown]
@@ -49,38 +48,7 @@ mean = {(m, *cell): intervals.mean_ratio(change[m][cell]) for m in MEASURES for 
 # {numref}`fig-systems` you can look up each system.
 
 # %% tags=["hide-input"]
-order = list(CONDITIONS)
-places = [row + 1.4 * order.index(condition) for row, (condition, _) in enumerate(cells)]
-figure, axes = plt.subplots(1, 3, sharex=True, sharey=True, figsize=(WIDTH, 7.5))
-scatter, REACH = np.random.default_rng(0), 4
-for axis, (measure, title) in zip(axes, MEASURES.items(), strict=True):
-    axis.axvline(1, color="black", linewidth=0.8)
-    for place, cell in zip(places, cells, strict=True):
-        own, summary = change[measure][cell].clip(1 / REACH, REACH), mean[measure, *cell]
-        heights = place + scatter.uniform(-0.28, 0.28, len(own))
-        axis.plot(own, heights, ".", color=GREY, markersize=2.5, alpha=0.5, markeredgewidth=0)
-        colour, marker = {-1: (TEAL, "<"), 0: ("black", "o"), 1: (PURPLE, ">")}[summary.side_of(0)]
-        axis.plot([1 + summary.low, 1 + summary.high], [place, place], color=colour, linewidth=2)
-        axis.plot(1 + summary.value, place, marker, color=colour, markersize=5)
-    axis.set(title=title, xscale="log", xlim=(0.9 / REACH, 1.1 * REACH))
-    axis.set_xticks([0.25, 0.5, 1, 2, 4], ["¼", "½", "1", "2", "4"])
-    axis.xaxis.set_minor_locator(NullLocator())
-heads = [places[[name for name, _ in cells].index(name)] - 1 for name in order]
-labels = [SCHEMES[scheme].title for _, scheme in cells] + [own.title for own in CONDITIONS.values()]
-axes[0].set_yticks(places + heads, labels)
-plt.setp(axes[0].get_yticklabels()[len(cells) :], weight="bold")
-axes[0].invert_yaxis()
-for axis in axes:
-    axis.tick_params(left=False)
-figure.supxlabel("error relative to Standard's: left is better", fontsize="medium")
-show(
-    figure,
-    f"Each scheme on {runs.system.nunique()} systems. A grey dot is a system, and one beyond the "
-    "axis sits at its end. The bar is the 95% interval of their geometric mean: green and pointing "
-    "left where the scheme helps, purple and pointing right where it harms.",
-    alt="A forest plot of error relative to Standard for each scheme, condition and measure.",
-    label="fig-atlas",
-)
+show(further.atlas(change), **further.ATLAS, label="fig-atlas")
 
 # %% tags=["hide-input"]
 figure, axis = plt.subplots(figsize=(0.6 * WIDTH, 3.6))

@@ -34,7 +34,7 @@ from scipy import stats
 from daw.evaluation import intervals
 from daw.evaluation.events import wins
 from daw.evaluation.metrics import horizon
-from daw.report import both, play
+from daw.report import both, further, play, story
 from daw.report.page import exercise, open_chapter, say, show, table
 from daw.report.plots import PAPER_MARK
 from daw.report.style import COLOURS, GREY, LOSS_NAMES, PURPLE, TEAL, WIDTH, line
@@ -42,7 +42,7 @@ from daw.report.summaries import compared, frame, listing
 from daw.study import paper
 from daw.study.branch import branch
 from daw.study.predictions import GAIN_WITHOUT_D, PREDICTIONS
-from daw.study.studies import ALPHAS, JITTERS, QUANTILES, TRAJECTORIES
+from daw.study.studies import JITTERS, TRAJECTORIES
 from daw.weighting import METHODS, NAMES
 
 work = open_chapter(profile, results, train_missing)
@@ -204,29 +204,7 @@ table(
 )
 
 # %% tags=["hide-input"]
-daw_like = [{"alpha": a} for a in ALPHAS] + [{"factor": f} for f in "xy"]
-daw_like += [{"quantile": q} for q in QUANTILES]
-families = {
-    "DAW, by α, factor and q": [{"method": "daw", **options} for options in daw_like],
-    "DenseWeight": [{"method": "denseweight"}],
-    "RandomWeight": [{"method": "randomweight", "quantile": q} for q in (0.99, *QUANTILES)],
-    "Standard, with a blind factor": [{"method": "standard", "jitter": j} for j in (0, *JITTERS)],
-}
-figure, axis = plt.subplots(figsize=(WIDTH, 3.4))
-for (label, settings), marker in zip(families.items(), "o^vs", strict=True):
-    runs = [work.base().but(loss=RELEASED, **options) for options in settings]
-    spreads = [r.jitter or work.experiment().weights(r).std() / r.batch_size**0.5 for r in runs]
-    values = [final(loss=RELEASED, **options) for options in settings]
-    means, errors = [v.mean() for v in values], [stats.sem(v) for v in values]
-    axis.errorbar(spreads, means, errors, fmt=marker, color=COLOURS[runs[0].method], label=label)
-axis.set(xlabel="standard deviation of the factor on each step", ylabel="MAE at step 80")
-figure.legend(loc="outside upper center", ncols=4)
-show(
-    figure,
-    "Every setting as released, against how much its factor varies. Bars are one standard error.",
-    alt="Error at step 80 against the spread of the random factor, for four kinds of factor.",
-    label="fig-spread",
-)
+show(further.spread(work, seeds), **further.SPREAD, label="fig-spread")
 
 # %% [markdown]
 # ## Other data, and none of our kernels
@@ -374,13 +352,11 @@ say(
 #   run.
 #
 # None of this tells how the paper's numbers were made. We compared several variants with them after
-# training, and a match is no proof. We have not contacted the authors. Only they can answer:
-#
-# 1. Did this code, or another version of it, produce the paper's numbers?
-# 2. What shapes did the errors and the weights have in those runs?
-# 3. Which checkpoint does each row of Table 1 show, and which do the Lorenz curves?
-# 4. Which runs stand behind the win rates?
-# 5. What changed in the third version on arXiv, whose text we have not seen?
+# training, and a match is no proof. We have not contacted the authors, and only they can answer
+# these questions.
+
+# %% tags=["remove-input"]
+say(story.QUESTIONS)
 
 # %% tags=["answer"]
 nearest = {m: min(combinations, key=lambda label, m=m: farthest[m, label]) for m in METHODS}

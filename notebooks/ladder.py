@@ -27,15 +27,15 @@ import json
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
-from scipy import stats
 
 import daw
 from daw.evaluation import intervals
 from daw.evaluation.metrics import horizon
 from daw.evaluation.rollout import rollout
 from daw.locations import SOURCES
+from daw.report import further
 from daw.report.page import exercise, open_chapter, say, show, table
-from daw.report.style import COLOURS, GREY, TEAL, WIDTH
+from daw.report.style import GREY, TEAL, WIDTH
 from daw.report.summaries import compared, errors_by_run, frame, listing, mean_error
 from daw.samples import Samples
 from daw.study import paper
@@ -60,39 +60,8 @@ top, chosen = list(rungs)[-1], min(on_validation, key=on_validation.get)
 # {numref}`tab-ladder` has the numbers.
 
 # %% tags=["hide-input"]
-best_published = float(paper.TABLE_1.mae.sel(statistic="mean", step=80).min())
-places = [*range(len(rungs)), *(len(rungs) + 0.6 + n for n in range(len(on_top)))]
-below = dict(zip(final, [None, *list(rungs)[:-1], *[top] * len(on_top)], strict=True))
-figure, axis = plt.subplots(figsize=(WIDTH, 4.6))
-for place, (name, values) in zip(places, final.items(), strict=True):
-    colour = COLOURS[ON_TOP[name]["method"]] if name in on_top else TEAL
-    axis.plot(values, [place] * len(values), "o", color=colour, markersize=4, alpha=0.7)
-    if below[name]:
-        ends = [stats.gmean(final[n]) for n in (below[name], name)]
-        axis.plot(ends, [place, place], color=colour, linewidth=6, alpha=0.3, solid_capstyle="butt")
-        words = f"{ends[1] / ends[0] - 1:+.0%}"
-        axis.annotate(
-            words,
-            (max(*ends, *values.values), place),
-            (8, 0),
-            textcoords="offset points",
-            va="center",
-        )
-axis.axvline(best_published, color=GREY, linestyle="--", linewidth=1, label="the paper's best")
-axis.axhline(len(rungs) - 0.2, color=GREY, linewidth=0.6)
-axis.set_yticks(places, [*rungs, *(f"Top rung with {name}" for name in on_top)])
-axis.set(xscale="log", xlabel="MAE at step 80 (standardised units)")
-axis.margins(x=0.12)
-axis.invert_yaxis()
-axis.legend(loc="lower right")
-show(
-    figure,
-    "What each rung buys, and what weighting buys on the top one. Dots are runs. A bar runs from "
-    "the geometric mean before the change to that after it.",
-    alt="Error at step 80 on a logarithmic axis for each rung, and for three weightings on the "
-    "top.",
-    label="fig-ladder",
-)
+best_published, below = further.BEST_PUBLISHED, further.BELOW
+show(further.ladder(final), **further.LADDER, label="fig-ladder")
 
 # %% [markdown]
 # Each rung keeps the changes above it. The first three together are the *strong* recipe. KS has

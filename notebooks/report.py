@@ -20,15 +20,19 @@ results = ""  # a folder of stored runs; by default the profile's own
 train_missing = False  # train the runs that are not stored
 
 # %% tags=["remove-input"]
+from functools import partial
 
 import daw
-from daw.report import both, story, summaries
+from daw.evaluation import intervals
+from daw.report import both, further, story, summaries
 from daw.report.forest import forest
 from daw.report.page import open_chapter, say, show, table
 from daw.report.style import LOSS_NAMES
 from daw.study import paper, provenance
+from daw.study.atlas.results import MEASURES, atlas_runs, ratios
 from daw.study.claims import CHAPTERS, scorecard
-from daw.study.studies import planned_runs
+from daw.study.predictions import PREDICTIONS
+from daw.study.studies import JITTERS, ON_TOP, RUNGS, TOP, planned_runs
 from daw.weighting import METHODS
 
 work = open_chapter(profile, results, train_missing)
@@ -137,6 +141,78 @@ show(
 say(summaries.tally(claims))
 
 # %% [markdown]
+# ## Where the paper's numbers come from
+
+# %% tags=["remove-input"]
+final = partial(story.final_error, work)
+standard, released = final(), final(method="daw", loss=story.RELEASED)
+shuffled = final(method="randomweight", loss=story.RELEASED)
+say(
+    "As released, the weights reach the gradient only as a random factor. If that factor gives the "
+    "gain, any other should do as well. DAW's MAE at step 80 is "
+    f"{summaries.compared(released, standard, 'that of Standard')}. With its weights shuffled, it "
+    f"changes from Standard's by {intervals.relative_change(shuffled, standard):+.0%}. With no "
+    "weights, and a *blind* factor of the same spread from a gamma distribution, it changes by "
+    f"{intervals.relative_change(final(jitter=JITTERS[0]), standard):+.0%}. "
+    "{numref}`report-spread` has every setting. We fixed five predictions before their runs had "
+    "ended, and {numref}`report-predictions` has their outcomes."
+)
+
+# %% tags=["remove-input"]
+show(further.spread(work, width=6.2), **further.SPREAD, label="report-spread")
+
+# %% tags=["remove-input"]
+rows = {prediction.text: {"Outcome": prediction.outcome(final)} for prediction in PREDICTIONS}
+table(
+    summaries.frame(rows, "If the gain as released comes from the factor, then"),
+    "On a par means that the whole 95% interval of the change in MAE at step 80 is within 10%.",
+    label="report-predictions",
+)
+
+# %% [markdown]
+# ## When weighting helps, and what helps instead
+
+# %% tags=["remove-input"]
+runs = atlas_runs(work)
+change = {measure: ratios(runs, measure) for measure in MEASURES}
+
+
+def on_atlas(measure: str, scheme: str) -> str:
+    return f"{intervals.mean_ratio(change[measure]['paper', scheme]):+.0%}"
+
+
+say(
+    f"**Other systems.** We trained {len(runs):,} small networks on {runs.system.nunique()} "
+    "chaotic systems of the library `dysts`{footcite:p}`gilpin2021`, under five conditions "
+    "({numref}`report-atlas`). Here the system is the unit of replication. *DAW by sampling* draws "
+    "samples in proportion to their weights: the paper's objective, with less noise in each batch. "
+    "With the paper's recipe, DAW changes the error at one Lyapunov time by "
+    f"{on_atlas('lyapunov_time', 'daw')}, and DAW by sampling by "
+    f"{on_atlas('lyapunov_time', 'daw-sampled')}. They change the one-step error in the top fifth "
+    f"of $d$ by {on_atlas('one_step_high_d', 'daw')} and "
+    f"{on_atlas('one_step_high_d', 'daw-sampled')}."
+)
+
+# %% tags=["remove-input"]
+show(further.atlas(change, (6.2, 5.6)), **further.ATLAS, label="report-atlas")
+
+# %% tags=["remove-input"]
+settings = RUNGS | {name: TOP | own for name, own in ON_TOP.items()}
+rungs = {name: final(seeds[:3], **options) for name, options in settings.items()}
+top = rungs[list(RUNGS)[-1]]
+on_top = [f"{name} by {intervals.relative_change(rungs[name], top):+.0%}" for name in ON_TOP]
+say(
+    "**Better training.** On KS, with the paper's data and size of network, we made one change to "
+    "the training at a time ({numref}`report-ladder`). The first three are the *strong* recipe of "
+    f"the atlas. After the last, the MAE at step 80 is {summaries.mean_error(top)}, and the "
+    f"paper's best is {further.BEST_PUBLISHED / top.mean(skipna=False):.0f} times that. Weighting "
+    f"then changes it: {summaries.listing(on_top)}."
+)
+
+# %% tags=["remove-input"]
+show(further.ladder(rungs, (6.2, 3.1)), **further.LADDER, label="report-ladder")
+
+# %% [markdown]
 # ## Limitations
 #
 # - We do not know which code, or which checkpoints, produced the paper's numbers. We compared
@@ -153,14 +229,11 @@ say(story.HINDSIGHT)
 # ## Questions for the authors
 #
 # We have not contacted the authors. Only they can answer these.
-#
-# 1. Did the released code, at commit `1a8c131`, or another version of it produce the paper's
-#    numbers?
-# 2. What shapes did the errors and the weights have in those runs?
-# 3. Which checkpoint does each row of Table 1 show, and which do the Lorenz curves?
-# 4. Which runs stand behind the win rates?
-# 5. What changed in the third version on arXiv, whose text we have not seen?
-#
+
+# %% tags=["remove-input"]
+say(story.QUESTIONS)
+
+# %% [markdown]
 # ## References
 #
 # :::{footbibliography}

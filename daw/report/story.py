@@ -78,6 +78,12 @@ HINDSIGHT = (
     "were fixed before their new runs had ended. Two of the strong recipe's three learning rates "
     "were added with earlier test errors known."
 )
+QUESTIONS = """\
+1. Did the released code, at commit `1a8c131`, or another version of it produce the paper's numbers?
+2. What shapes did the errors and the weights have in those runs?
+3. Which checkpoint does each row of Table 1 show, and which do the Lorenz curves?
+4. Which runs stand behind the win rates?
+5. What changed in the third version on arXiv, whose text we have not seen?"""
 
 
 def unfinished(work: Workspace) -> list[str]:

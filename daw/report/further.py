@@ -1,0 +1,117 @@
+"""The leading figure of each of our own studies, which its chapter and the report both show."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
+from scipy import stats
+
+from daw.evaluation import intervals
+from daw.report.story import PUBLISHED, RELEASED, final_error
+from daw.report.style import COLOURS, GREY, PURPLE, TEAL, WIDTH
+from daw.study.atlas.plan import CONDITIONS, SCHEMES
+from daw.study.atlas.results import MEASURES
+from daw.study.studies import ALPHAS, JITTERS, ON_TOP, QUANTILES, RUNGS
+from daw.study.workspace import Workspace
+
+SPREAD = {
+    "caption": "Every setting as released, against how much its factor varies. Bars are one "
+    "standard error.",
+    "alt": "Error at step 80 against the spread of the random factor, for four kinds of factor.",
+}
+ATLAS = {
+    "caption": "Each scheme's error over Standard's. A grey dot is a system, and one beyond the "
+    "axis sits at its end. The bar is the 95% interval of their geometric mean: green and pointing "
+    "left where the scheme helps, purple and pointing right where it harms.",
+    "alt": "A forest plot of error relative to Standard for each scheme, condition and measure.",
+}
+LADDER = {
+    "caption": "What each rung buys, and what weighting buys on the top one. Dots are runs. A bar "
+    "runs from the geometric mean before the change to that after it.",
+    "alt": "Error at step 80 on a logarithmic axis for each rung, and for three weightings on top.",
+}
+ATLAS_CELLS = [(name, scheme) for name, own in CONDITIONS.items() for scheme in own.schemes[1:]]
+BEST_PUBLISHED = float(PUBLISHED.sel(statistic="mean").min())
+# What each row of the ladder changes.
+BELOW = dict(zip(RUNGS, [None, *RUNGS], strict=False)) | dict.fromkeys(ON_TOP, list(RUNGS)[-1])
+
+
+def spread(work: Workspace, seeds: Sequence[int] | None = None, width: float = WIDTH) -> Figure:
+    """The MAE at step 80 of every setting as released, against the spread of its factor."""
+    daw_like: list[dict[str, Any]] = [{"alpha": alpha} for alpha in ALPHAS]
+    daw_like += [{"factor": factor} for factor in "xy"] + [{"quantile": q} for q in QUANTILES]
+    families: dict[str, list[dict[str, Any]]] = {
+        "DAW, by α, factor and q": [{"method": "daw", **options} for options in daw_like],
+        "DenseWeight": [{"method": "denseweight"}],
+        "RandomWeight": [{"method": "randomweight", "quantile": q} for q in (0.99, *QUANTILES)],
+        "Standard, with a blind factor": [{"jitter": jitter} for jitter in (0, *JITTERS)],
+    }
+    figure, axis = plt.subplots(figsize=(width, 0.43 * width))
+    for (label, settings), marker in zip(families.items(), "o^vs", strict=True):
+        runs = [work.base().but(loss=RELEASED, **options) for options in settings]
+        spreads = [r.jitter or work.experiment().weights(r).std() / r.batch_size**0.5 for r in runs]
+        values = [final_error(work, seeds, loss=RELEASED, **options) for options in settings]
+        means, errors = [v.mean(skipna=False) for v in values], [stats.sem(v) for v in values]
+        colour = COLOURS[runs[0].method]
+        axis.errorbar(spreads, means, errors, fmt=marker, color=colour, label=label)
+    axis.set(xlabel="standard deviation of the factor on each step", ylabel="MAE at step 80")
+    figure.legend(loc="outside upper center", ncols=4 if width >= WIDTH else 2)
+    return figure
+
+
+def atlas(change: Mapping[str, pd.Series], size: tuple[float, float] = (WIDTH, 7.5)) -> Figure:
+    """`change` has each measure's ratios to Standard, by (condition, scheme, system)."""
+    order, reach = list(CONDITIONS), 4
+    places = [row + 1.4 * order.index(condition) for row, (condition, _) in enumerate(ATLAS_CELLS)]
+    figure, axes = plt.subplots(1, len(MEASURES), sharex=True, sharey=True, figsize=size)
+    scatter = np.random.default_rng(0)
+    for axis, (measure, title) in zip(axes, MEASURES.items(), strict=True):
+        axis.axvline(1, color="black", linewidth=0.8)
+        for place, cell in zip(places, ATLAS_CELLS, strict=True):
+            own = change[measure][cell]
+            heights = place + scatter.uniform(-0.28, 0.28, len(own))
+            dots: Any = {"color": GREY, "markersize": 2.5, "alpha": 0.5, "markeredgewidth": 0}
+            axis.plot(own.clip(1 / reach, reach), heights, ".", **dots)
+            mean = intervals.mean_ratio(own)
+            colour, marker = {-1: (TEAL, "<"), 0: ("black", "o"), 1: (PURPLE, ">")}[mean.side_of(0)]
+            axis.plot([1 + mean.low, 1 + mean.high], [place, place], color=colour, linewidth=2)
+            axis.plot(1 + mean.value, place, marker, color=colour, markersize=5)
+        axis.set(title=title.replace(", ", ",\n"), xscale="log", xlim=(0.9 / reach, 1.1 * reach))
+        axis.set_xticks([0.25, 0.5, 1, 2, 4], ["¼", "½", "1", "2", "4"])
+        axis.xaxis.set_minor_locator(NullLocator())
+        axis.tick_params(left=False)
+    heads = [places[[name for name, _ in ATLAS_CELLS].index(name)] - 1 for name in order]
+    labels = [SCHEMES[scheme].title for _, scheme in ATLAS_CELLS]
+    axes[0].set_yticks(places + heads, labels + [own.title for own in CONDITIONS.values()])
+    plt.setp(axes[0].get_yticklabels()[len(labels) :], weight="bold")
+    axes[0].set_ylim(places[-1] + 0.8, heads[0] - 0.6)
+    figure.supxlabel("error relative to Standard's: left is better", fontsize="medium")
+    return figure
+
+
+def ladder(final: Mapping[str, xr.DataArray], size: tuple[float, float] = (WIDTH, 4.6)) -> Figure:
+    """`final` has the runs' MAE at step 80 for each name of `BELOW`."""
+    places = [*range(len(RUNGS)), *(len(RUNGS) + 0.6 + n for n in range(len(ON_TOP)))]
+    figure, axis = plt.subplots(figsize=size)
+    for place, (name, before) in zip(places, BELOW.items(), strict=True):
+        values, colour = final[name], COLOURS[ON_TOP[name]["method"]] if name in ON_TOP else TEAL
+        axis.plot(values, [place] * len(values), "o", color=colour, markersize=4, alpha=0.7)
+        if before:
+            ends = [stats.gmean(final[before]), stats.gmean(values)]
+            bar: Any = {"linewidth": 6, "alpha": 0.3, "solid_capstyle": "butt"}
+            axis.plot(ends, [place, place], color=colour, **bar)
+            words, right = f"{ends[1] / ends[0] - 1:+.0%}", max(*ends, *values.values)
+            axis.annotate(words, (right, place), (8, 0), textcoords="offset points", va="center")
+    axis.axvline(BEST_PUBLISHED, color=GREY, linestyle="--", linewidth=1, label="the paper's best")
+    axis.axhline(len(RUNGS) - 0.2, color=GREY, linewidth=0.6)
+    axis.set_yticks(places, [*RUNGS, *(f"Top rung with {name}" for name in ON_TOP)])
+    axis.set(xscale="log", xlabel="MAE at step 80 (standardised units)")
+    axis.margins(x=0.12)
+    axis.invert_yaxis()
+    axis.legend(loc="lower right")
+    return figure
