@@ -24,6 +24,7 @@ seeds = None  # every run of each setting; [0, 1, 2] gives the paper's three
 branch_epochs = 12  # of the small experiment
 
 # %% tags=["hide-input"]
+from functools import partial
 from itertools import product
 
 import matplotlib.pyplot as plt
@@ -48,12 +49,7 @@ from daw.weighting import METHODS, NAMES
 work = open_chapter(profile, results, train_missing)
 WRITTEN, RELEASED = LOSS_NAMES
 EPOCHS = {"best": "best epoch", "last": "last epoch"}
-
-
-def final(**options: object) -> xr.DataArray:
-    """The MAE at step 80 of each run of a setting."""
-    return work.scores("ks", seeds=seeds, **options).mae.sel(step=80)
-
+final = partial(story.final_error, work, seeds)  # each run's MAE at step 80, by setting
 
 # %% [markdown]
 # ## Two losses, two checkpoints
