@@ -113,6 +113,13 @@ both.conclude(
         "As written, no α beats Standard.",
         lambda loss: all(change[loss, alpha].side_of(0) >= 0 for alpha in alphas),
     ),
+    (
+        "As released, every α from 1 up does, and α = 0 gains least.",
+        lambda loss: (
+            all(change[loss, alpha].side_of(0) < 0 for alpha in alphas if alpha >= 1)
+            and max(alphas, key=lambda alpha: change[loss, alpha].value) == 0
+        ),
+    ),
 )
 say(both.each_loss(losses, over_alpha))
 

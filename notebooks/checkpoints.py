@@ -17,7 +17,7 @@ profile = "paper"  # "paper" for the full size, or "quick"
 results = ""  # a folder of stored runs; by default the profile's own
 train_missing = False  # train the runs that are not stored
 seeds = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9]  # the KS runs
-lorenz_seeds = [0, 1, 2]  # the Lorenz runs
+lorenz_seeds = None  # the Lorenz runs; by default all of them
 
 # %% tags=["hide-input"]
 import matplotlib.pyplot as plt
@@ -33,6 +33,7 @@ from daw.weighting import METHODS, NAMES
 
 work = open_chapter(profile, results, train_missing)
 lyapunov_steps = work.experiment("lorenz").settings.lyapunov_steps
+lorenz_seeds = work.seeds("lorenz") if lorenz_seeds is None else lorenz_seeds
 RULES = {"best": "best validation", "last": "last epoch"}
 
 # %% [markdown]

@@ -30,7 +30,7 @@ from daw.evaluation import intervals, landmarks
 from daw.evaluation.events import REACH, growth_by_window, wins
 from daw.evaluation.rollout import rollout
 from daw.report import both, plots
-from daw.report.page import exercise, open_chapter, say, show, stored_losses, table
+from daw.report.page import conclude, exercise, open_chapter, say, show, stored_losses, table
 from daw.report.style import COLOURS, GREY, LOSS_NAMES, PURPLE, TEAL, WIDTH
 from daw.report.summaries import compared, frame
 from daw.study import paper
@@ -256,9 +256,9 @@ table(
 
 
 # %% tags=["answer"]
-def in_the_events(loss: str) -> intervals.Estimate:
+def side(loss: str, other: str) -> int:
     mean_error = errors.sel(loss=loss, seed=seeds).mean("event", skipna=False)
-    return intervals.relative_change(*mean_error.sel(weighting=["daw", "standard"]))
+    return intervals.relative_change(*mean_error.sel(weighting=["daw", other])).side_of(0)
 
 
 def in_events(loss: str) -> str:
@@ -275,9 +275,16 @@ both.conclude(
     losses,
     (
         "As written, DAW has no edge in the events.",
-        lambda loss: in_the_events(loss).side_of(0) >= 0,
+        lambda loss: side(loss, "standard") >= 0,
     ),
-    ("As released it has one.", lambda loss: in_the_events(loss).side_of(0) < 0),
+    (
+        "As released it has one over Standard, but not over its own weights shuffled.",
+        lambda loss: (side(loss, "standard"), side(loss, "randomweight")) == (-1, 0),
+    ),
+)
+conclude(
+    "The events do gather where waves merge, as the paper says.",
+    landmarks.enrichment(marks["Merge", "bands"], high).side_of(0) > 0,
 )
 say(
     f"In the paper, DAW wins {paper.WIN_RATES['daw'][0]}% of the events and Standard "

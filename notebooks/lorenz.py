@@ -151,8 +151,14 @@ table(
 
 
 # %% tags=["answer"]
+horizons = {
+    loss: {method: horizon(runs.correlation) / lyapunov_steps for method, runs in own.items()}
+    for loss, own in scores.items()
+}
+
+
 def in_lyapunov_times(loss: str) -> str:
-    times = {m: horizon(runs.correlation) / lyapunov_steps for m, runs in scores[loss].items()}
+    times = horizons[loss]
     return (
         f"DAW lasts for **{times['daw'].mean():.1f}** and Standard for "
         f"**{times['standard'].mean():.1f}**: DAW's horizon is "
@@ -161,15 +167,18 @@ def in_lyapunov_times(loss: str) -> str:
     )
 
 
+def side(loss: str) -> int:
+    pair = (horizons[loss][method] for method in ("daw", "standard"))
+    return intervals.relative_change(*pair).side_of(0)
+
+
 both.conclude(
     losses,
+    ("As written, no: DAW shortens the forecasts.", lambda loss: side(loss) < 0),
     (
-        "Not with the loss as written.",
+        "As released, DAW lasts about as long as in the paper, but so does our Standard.",
         lambda loss: (
-            intervals.relative_change(
-                *(horizon(scores[loss][method].correlation) for method in ("daw", "standard"))
-            ).side_of(0)
-            <= 0
+            side(loss) == 0 and abs(horizons[loss]["daw"].mean() / published["daw"] - 1) < 0.1
         ),
     ),
 )
@@ -180,7 +189,7 @@ say(
 )
 
 # %% tags=["hide-input"]
-times = horizon(scores[losses[0]]["standard"].correlation) / lyapunov_steps
+times = horizons[losses[0]]["standard"]
 exercise(
     "Set `seeds = [0]`, then `[1]`. How far apart can two runs of Standard be?",
     f"Its horizons run from {times.min():.1f} to {times.max():.1f} Lyapunov times.",

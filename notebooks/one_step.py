@@ -110,6 +110,13 @@ def in_the_bins(loss: str) -> str:
     )
 
 
+def lowers_it_least_on_top(loss: str) -> bool:
+    ratio = means.sel(loss=loss, weighting="daw") / standard
+    top = by_bin.sel(loss=loss, weighting=["daw", "randomweight"]).isel(bin=-1)
+    like_shuffled = intervals.relative_change(*top).side_of(0) >= 0
+    return ratio.max() == ratio[-1] < 1 and like_shuffled
+
+
 standard = means.sel(loss=losses[0], weighting="standard")
 both.conclude(
     losses,
@@ -118,6 +125,11 @@ both.conclude(
         lambda loss: (
             standard[-1] > standard[0] and (means.sel(loss=loss, weighting="daw") > standard).all()
         ),
+    ),
+    (
+        "As released it lowers the error, though least where $d$ is high, and there no more than "
+        "shuffled weights do.",
+        lowers_it_least_on_top,
     ),
 )
 say(

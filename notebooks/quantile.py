@@ -140,6 +140,10 @@ both.conclude(
         "the higher one, and no baseline at the lower.",
         lambda loss: (beaten(loss, higher), beaten(loss, lower)) == (["standard"], []),
     ),
+    (
+        "As released it beats Standard at both, and no other baseline.",
+        lambda loss: beaten(loss, higher) == beaten(loss, lower) == ["standard"],
+    ),
 )
 say(both.each_loss(losses, lambda loss: f"{at(loss, lower)}; {at(loss, higher)}."))
 ranks, moved = (

@@ -211,9 +211,9 @@ say(
 published = paper.TABLE_1.mae.sel(step=80, statistic="mean")
 
 
-def against_standard(loss: str) -> intervals.Estimate:
-    pair = (scores[loss][method].mae.sel(step=80) for method in ("daw", "standard"))
-    return intervals.relative_change(*pair)
+def side(loss: str, other: str) -> int:
+    pair = (scores[loss][method].mae.sel(step=80) for method in ("daw", other))
+    return intervals.relative_change(*pair).side_of(0)
 
 
 def after_80_steps(loss: str) -> str:
@@ -229,9 +229,12 @@ both.conclude(
     losses,
     (
         "Not with the loss as written: DAW and Standard cannot be told apart.",
-        lambda loss: against_standard(loss).side_of(0) == 0,
+        lambda loss: side(loss, "standard") == 0,
     ),
-    ("With the loss as released it does.", lambda loss: against_standard(loss).side_of(0) < 0),
+    (
+        "As released, DAW beats Standard, but cannot be told from the other two baselines.",
+        lambda loss: [side(loss, other) for other in METHODS if other != "daw"] == [-1, 0, 0],
+    ),
 )
 say(
     f"After one Lyapunov time, the paper has an MAE of {published.sel(weighting='daw'):.3f} for "

@@ -31,15 +31,11 @@ chapters = [  # whose claims are scored
 ]
 
 # %% tags=["hide-input"]
-
-import numpy as np
-
-from daw.evaluation.verdicts import INCONCLUSIVE, REPRODUCED, RULES
-from daw.report import story, summaries
+from daw.evaluation.verdicts import INCONCLUSIVE, NOT_REPRODUCED, REPRODUCED, RULES
+from daw.report import both, story, summaries
 from daw.report.forest import forest
 from daw.report.page import (
     attach,
-    conclude,
     csv_link,
     exercise,
     open_chapter,
@@ -53,7 +49,7 @@ from daw.report.summaries import frame, listing
 from daw.study.claims import CHAPTERS, scorecard
 
 work = open_chapter(profile, results, train_missing)
-_ = stored_losses(work, list(LOSS_NAMES))  # says so if one of them is missing
+losses = stored_losses(work, list(LOSS_NAMES))
 
 # %% [markdown]
 # Code gives every verdict, by one rule. A claim names a region of values. It is **reproduced** if
@@ -120,12 +116,18 @@ say(summaries.claims_table(rows))
 say(csv_link(summaries.claims_frame(rows), "claims"))
 attach("claims.json", rows)
 
+
 # %% tags=["answer"]
-shares = {
-    loss: np.mean([summaries.findings_by_loss(row)[loss]["verdict"] == REPRODUCED for row in rows])
-    for loss in summaries.findings_by_loss(rows[0])
-}
-conclude("With the loss as written, fewer than half are reproduced.", shares["as written"] < 0.5)
+def held_less_failed(loss: str) -> int:
+    verdicts = [summaries.findings_by_loss(row)[LOSS_NAMES[loss]]["verdict"] for row in rows]
+    return verdicts.count(REPRODUCED) - verdicts.count(NOT_REPRODUCED)
+
+
+both.conclude(
+    losses,
+    ("As written, more claims fail than hold.", lambda loss: held_less_failed(loss) < 0),
+    ("As released, more hold than fail.", lambda loss: held_less_failed(loss) > 0),
+)
 say(summaries.tally(rows))
 if unscored := [name for name in CHAPTERS if name not in chapters]:
     say(

@@ -129,6 +129,14 @@ both.conclude(
             < 2 * np.sqrt(final.sel(loss=loss).var("seed", ddof=1).mean())
         ),
     ),
+    (
+        "As released, all three weightings beat Standard, and cannot be told apart.",
+        lambda loss: all(
+            intervals.relative_change(*final.sel(loss=loss, weighting=[first, second])).side_of(0)
+            == (-1 if second == "standard" else 0)
+            for second, first in combinations(METHODS, 2)
+        ),
+    ),
 )
 say(both.each_loss(losses, at_step_80))
 

@@ -103,6 +103,13 @@ def findings(work: Workspace, seeds: Sequence[int] | None = None) -> list[str]:
             verdicts.REPRODUCED
         )
 
+    control = ""
+    if work.has("released"):
+        shuffled = final_error(work, seeds, method="randomweight", loss=RELEASED)
+        on_a_par = verdicts.parity().verdict(intervals.relative_change(shuffled, released))
+        control = " " + supported(
+            f"Shuffled weights do as well ({shuffled.mean():.2f}).", on_a_par == verdicts.REPRODUCED
+        )
     return [
         supported(
             "**With the loss that the paper defines, DAW does not beat plain training.**",
@@ -115,7 +122,7 @@ def findings(work: Workspace, seeds: Sequence[int] | None = None) -> list[str]:
             matches(released, "daw"),
         )
         + f" Its error is {released.mean():.2f}. But it gives all samples of a batch their mean "
-        "weight, so it favours none of them.",
+        f"weight, so it favours none of them.{control}",
         supported(
             "**Our plain training is better than the paper's.** It comes near the paper's only if "
             "we keep its last epoch in place of its best",
