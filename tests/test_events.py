@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 from daw.evaluation import bootstrap
-from daw.evaluation.events import cumulative_error, find_events, wins
+from daw.evaluation.events import cumulative_error, find_events, share_of_win, wins
 
 D = np.array([9, 1, 1, 1, 1, 7, 8, 1, 1, 1, 1, 1.0])  # the 75th percentile is 2.5
 
@@ -68,6 +68,14 @@ def test_resampling_runs():
     assert rates.rate.values.tolist() == [0.5, 0.5]
     assert values.tolist() == [0, 0.5, 1]
     np.testing.assert_allclose(counts / 10_000, [0.25, 0.5, 0.25], atol=0.015)
+
+
+def test_the_rate_over_runs_is_the_mean_over_line_ups_with_ties_and_nan():
+    values = np.random.default_rng(0).choice([1, 2, 3, np.inf, np.nan], (3, 2, 200))
+    errors = xr.DataArray(values, {"weighting": list("abc")}, ("weighting", "seed", "event"))
+    rates = bootstrap.run_and_block_bootstrap(errors, np.arange(200) % 7, replicates=1)
+    shares = [share_of_win(values[range(3), runs]) for runs in np.ndindex(2, 2, 2)]
+    np.testing.assert_allclose(rates.rate, np.mean(shares, axis=(0, 2)))
 
 
 def test_copies_of_one_physical_event_share_a_block():

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from daw import checks
-from daw.evaluation.events import share_of_win
 from daw.evaluation.intervals import Adjustable, Estimate
+from daw.jit import kernel
 
 REPLICATES = 10_000
 _AT_ONCE = 500
@@ -61,6 +61,23 @@ def time_blocks(events: xr.Dataset, count: int = 20) -> np.ndarray:
     return (times - times.min()) * count // (np.ptp(times) + 1)
 
 
+@kernel()
+def _line_up_totals(errors: np.ndarray, line_ups: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """(line-up, group, method) sums of `share_of_win`, from errors by (event, method, run)."""
+    totals = np.zeros((len(line_ups), groups.max() + 1, errors.shape[1]))
+    for i, runs in enumerate(line_ups):
+        for event, group in enumerate(groups):
+            lowest, tied = np.inf, 0
+            for method, run in enumerate(runs):
+                lowest = min(lowest, errors[event, method, run])
+            for method, run in enumerate(runs):
+                tied += errors[event, method, run] == lowest
+            share = 1 / tied
+            for method, run in enumerate(runs):
+                totals[i, group, method] += share * (errors[event, method, run] == lowest)
+    return totals
+
+
 def run_and_block_bootstrap(
     errors: xr.DataArray, blocks: Any, *, replicates: int = REPLICATES, seed: int = 0
 ) -> xr.Dataset:
@@ -69,11 +86,11 @@ def run_and_block_bootstrap(
     `errors` is by (weighting, seed, event), and `blocks` labels each event's stretch of time.
     """
     replicates = checks.integer("replicates", replicates, minimum=1)
-    values = errors.transpose("weighting", "seed", "event").values
-    n_methods, n_runs, n_events = values.shape
-    groups, methods = _groups(blocks, n_events), np.arange(n_methods)
-    line_ups = product(range(n_runs), repeat=n_methods)
-    totals = np.array([_totals(share_of_win(values[methods, runs]), groups) for runs in line_ups])
+    values = errors.fillna(np.inf).transpose("event", "weighting", "seed").values
+    n_events, n_methods, n_runs = values.shape
+    line_ups = np.array([*product(range(n_runs), repeat=n_methods)])
+    values = np.ascontiguousarray(values, np.float64)
+    totals = _line_up_totals(values, line_ups, _groups(blocks, n_events))
 
     generator, resampled = np.random.default_rng(seed), []
 
@@ -85,7 +102,7 @@ def run_and_block_bootstrap(
         # A line-up counts as often as the product of the times that its runs were drawn.
         often = reduce(
             lambda a, b: (a[:, :, None] * b[:, None, :]).reshape(count, -1),
-            [draw(n_runs, count) for _ in methods],
+            [draw(n_runs, count) for _ in range(n_methods)],
         )
         by_block = np.tensordot(often, totals, 1)
         resampled.append(np.einsum("rb,rbm->rm", draw(totals.shape[1], count), by_block))
