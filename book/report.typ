@@ -4,6 +4,7 @@
 #set par(justify: true)
 #set bibliography(style: "ieee")
 #set heading(numbering: (..numbers) => none)
+#show heading.where(body: [Limitations]): it => place.flush() + it
 #show heading: set block(above: 1.4em, below: 0.8em)
 #show heading: set text(fill: rgb("#0b5c58"))
 #show link: set text(fill: rgb("#0b5c58"))

@@ -35,7 +35,7 @@ from scipy import stats
 from daw.evaluation import intervals
 from daw.evaluation.events import wins
 from daw.evaluation.metrics import horizon
-from daw.report import both, further, play, story
+from daw.report import both, further, nearest, play, story
 from daw.report.page import exercise, open_chapter, say, show, table
 from daw.report.plots import PAPER_MARK
 from daw.report.style import COLOURS, GREY, LOSS_NAMES, PURPLE, TEAL, WIDTH, line
@@ -48,7 +48,6 @@ from daw.weighting import METHODS, NAMES
 
 work = open_chapter(profile, results, train_missing)
 WRITTEN, RELEASED = LOSS_NAMES
-EPOCHS = {"best": "best epoch", "last": "last epoch"}
 final = partial(story.final_error, work, seeds)  # each run's MAE at step 80, by setting
 
 # %% [markdown]
@@ -60,19 +59,8 @@ final = partial(story.final_error, work, seeds)  # each run's MAE at step 80, by
 # {numref}`tab-combinations-lorenz` does so for Lorenz-63.
 
 # %%
-combinations = {
-    f"{both.title(loss)}, {name}": {"loss": loss, "checkpoint": epoch}
-    for loss, (epoch, name) in product(LOSS_NAMES, EPOCHS.items())
-}
+combinations, ratios = nearest.COMBINATIONS, nearest.ratios(work, seeds)
 published = paper.TABLE_1.mae.sel(statistic="mean")
-ratios = {
-    (method, label): work.scores("ks", method=method, seeds=seeds, **options).mae.sel(
-        step=paper.STEPS
-    )
-    / published.sel(weighting=method)
-    for method in METHODS
-    for label, options in combinations.items()
-}
 
 # %% tags=["hide-input"]
 means = {
@@ -106,8 +94,7 @@ for axis, method in zip(axes, METHODS, strict=True):
     for label, options in combinations.items():
         colour = TEAL if options["loss"] == WRITTEN else PURPLE
         style = "o-" if options["checkpoint"] == "best" else "s:"
-        mean = ratios[method, label].mean("seed", skipna=False)
-        axis.plot(range(4), mean, style, color=colour, markersize=4, label=label)
+        axis.plot(range(4), ratios[method, label], style, color=colour, markersize=4, label=label)
     axis.set_xticks(range(4), paper.STEPS)
     axis.set(title=NAMES[method], xlabel="rollout step")
 axes[0].set_ylabel("our MAE / the paper's")
@@ -121,15 +108,8 @@ show(
 )
 
 # %% tags=["hide-input"]
-farthest = {
-    key: float(abs(own.mean("seed", skipna=False) - 1).max()) for key, own in ratios.items()
-}
-rows = {NAMES[m]: {label: f"{farthest[m, label]:.0%}" for label in combinations} for m in METHODS}
-table(
-    frame(rows, "Method"),
-    "The largest gap between our mean MAE and the paper's, over its four steps.",
-    label="tab-combinations",
-)
+gaps = nearest.gaps(ratios)
+table(gaps.map("{:.0%}".format), nearest.CAPTION, data=gaps, label="tab-combinations")
 
 # %% tags=["hide-input"]
 lyapunov_steps = work.experiment("lorenz").settings.lyapunov_steps
@@ -155,7 +135,7 @@ table(
 # %% tags=["hide-input"]
 kept = [s for s in work.seeds("ks") if "last" in work.base().but(seed=s).checkpoints]
 rows = {("The paper", ""): {NAMES[m]: f"{paper.WIN_RATES[m][0]:.0f}" for m in METHODS}}
-for loss, (epoch, name) in product(LOSS_NAMES, EPOCHS.items()):
+for loss, (epoch, name) in product(LOSS_NAMES, nearest.EPOCHS.items()):
     _, standard = work.event_errors(method=["standard"], seed=kept, checkpoint=epoch)
     _, weighted = work.event_errors(method=METHODS[1:], loss=loss, seed=kept)
     rates = 100 * wins(xr.concat([standard, weighted], "weighting")).mean("event")
@@ -355,17 +335,11 @@ say(
 say(story.QUESTIONS)
 
 # %% tags=["answer"]
-nearest = {m: min(combinations, key=lambda label, m=m: farthest[m, label]) for m in METHODS}
-matches = [
-    f"{NAMES[m]}, {label.split(', ')[1] if m == 'standard' else label.lower()} "
-    f"(within {farthest[m, label]:.0%})"
-    for m, label in nearest.items()
-]
 verdicts = [outcomes[prediction.text] for prediction in PREDICTIONS]
 counts = [f"“{kind}” for {verdicts.count(kind)}" for kind in dict.fromkeys(verdicts)]
 released = final(method="daw", loss=RELEASED)
 say(
-    f"Nearest to the rows of the paper's Table 1 are: {'; '.join(matches)}.\n\n"
+    f"{nearest.account(gaps)}\n\n"
     f"As released, DAW's MAE at step 80 is {compared(released, final(), 'that of Standard')}. With "
     "a factor of the same spread that knows nothing of the data, Standard's is "
     f"{compared(final(jitter=JITTERS[0]), final(), 'without')}. Among the five predictions that "

@@ -22,11 +22,13 @@ train_missing = False  # train the runs that are not stored
 # %% tags=["remove-input"]
 from functools import partial
 
+import numpy as np
+
 import daw
-from daw.evaluation import intervals
-from daw.report import both, further, story, summaries
+from daw.evaluation import intervals, verdicts
+from daw.report import both, further, nearest, story, summaries
 from daw.report.forest import forest
-from daw.report.page import open_chapter, say, show, table
+from daw.report.page import open_chapter, say, show, supported, table
 from daw.report.style import LOSS_NAMES
 from daw.study import paper, provenance
 from daw.study.atlas.results import MEASURES, atlas_runs, ratios
@@ -116,7 +118,49 @@ say(
 # ## Results
 #
 # {numref}`report-story` has the main result, {numref}`report-table` the paper's Table 1, and
-# {numref}`report-claims` the verdicts.
+# {numref}`report-claims` the verdicts. Each change is relative, with its 95% interval in brackets.
+
+# %% tags=["remove-input"]
+claims = scorecard(work, list(CHAPTERS), seeds)
+WRITTEN, RELEASED = LOSS_NAMES.values()
+HOLDS, FAILS, OPEN = verdicts.REPRODUCED, verdicts.NOT_REPRODUCED, verdicts.INCONCLUSIVE
+
+
+def found(label: str, loss: str, verdict: str) -> str:
+    """A claim's estimate, for a sentence that takes it to have this verdict."""
+    (row,) = [row for row in claims if row["label"] == label]
+    own = summaries.findings_by_loss(row)[loss]
+    estimate = intervals.Estimate(own["ours"], *np.array(own["interval"], float))
+    return supported(f"{estimate:+.0%}", own["verdict"] == verdict)
+
+
+say(
+    "**1. The error is larger where $d$ is high.** From the lowest fifth of $d$ to the highest, "
+    f"Standard's one-step error changes by {found('Error is higher at high d', WRITTEN, HOLDS)}. "
+    "As written, DAW does not mend that: in that fifth its error differs from Standard's by "
+    f"{found('Top bin: beats Standard', WRITTEN, FAILS)}. It differs from RandomWeight's by "
+    f"{found('Top bin: beats RandomWeight', WRITTEN, HOLDS)}. So aiming at $d$ gains a little "
+    "there, and weighting as such costs more."
+)
+say(
+    "**2. DAW beats Standard only as released, and then not the other baselines.** As written, its "
+    f"MAE at step 80 differs from Standard's by {found('Step 80: beats Standard', WRITTEN, OPEN)}, "
+    f"and on Lorenz-63 its horizon by {found('DAW outlasts Standard', WRITTEN, FAILS)}. As "
+    f"released, the first is {found('Step 80: beats Standard', RELEASED, HOLDS)} and the second "
+    f"{found('DAW outlasts Standard', RELEASED, OPEN)}. Against DenseWeight the MAE then differs "
+    f"by {found('Step 80: beats DenseWeight', RELEASED, OPEN)}, and against RandomWeight by "
+    f"{found('Step 80: beats RandomWeight', RELEASED, OPEN)}."
+)
+say(
+    "**3. High $d$ marks merging waves, but we cannot confirm jumps of the error there.** With a "
+    "detector that does not use $d$, the share of samples near a merge changes by "
+    f"{found('High d: waves merge', WRITTEN, HOLDS)} in the top quarter of $d$. At the same lead "
+    "time, the growth of Standard's error differs there by "
+    f"{found('Error grows faster in events', WRITTEN, OPEN)}. DAW's error in these events differs "
+    f"from Standard's by {found('DAW errs less in events', WRITTEN, OPEN)} as written and by "
+    f"{found('DAW errs less in events', RELEASED, HOLDS)} as released."
+)
+say(summaries.tally(claims))
 
 # %% tags=["remove-input"]
 show(story.picture(work, width=6.2), story.CAPTION, alt=story.ALT, label="report-story")
@@ -128,7 +172,6 @@ caption = f"MAE as the mean ± standard deviation of {len(seeds)} runs, beside t
 table(text, caption, data=numbers, label="report-table")
 
 # %% tags=["remove-input"]
-claims = scorecard(work, list(CHAPTERS), seeds)
 shown = [row for row in claims if row["family"] in ("Rollouts", "One-step error", "High-d events")]
 show(
     forest(shown, width=6.2),
@@ -137,11 +180,20 @@ show(
     label="report-claims",
 )
 
-# %% tags=["remove-input"]
-say(summaries.tally(claims))
-
 # %% [markdown]
 # ## Where the paper's numbers come from
+
+# %% tags=["remove-input"]
+gaps = nearest.gaps(nearest.ratios(work))
+say(
+    "The authors' code saves two checkpoints, the epoch of lowest validation error and the last, "
+    "and the paper does not say which it shows. With the two losses, that makes the four "
+    f"combinations of {{numref}}`report-gaps`. {nearest.account(gaps)} We found these matches by "
+    "comparing after training, so they do not tell how the paper's numbers were made."
+)
+
+# %% tags=["remove-input"]
+table(gaps.map("{:.0%}".format), nearest.CAPTION, data=gaps, label="report-gaps")
 
 # %% tags=["remove-input"]
 final = partial(story.final_error, work)
@@ -215,8 +267,7 @@ show(further.ladder(rungs, (6.2, 3.1)), **further.LADDER, label="report-ladder")
 # %% [markdown]
 # ## Limitations
 #
-# - We do not know which code, or which checkpoints, produced the paper's numbers. We compared
-#   several of our variants with them after training, and a match is no proof.
+# - We do not know which code, or which checkpoints, produced the paper's numbers.
 # - We train one kind of network, a small multilayer perceptron, on simulated data. Weighting may
 #   matter more where only the rare states count.
 # - An inconclusive verdict is not a refutation. An interval on three runs is fragile, and one in

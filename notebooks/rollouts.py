@@ -128,9 +128,10 @@ def orders(loss: str) -> str:
     first, last = (means[loss].sel(step=step) for step in (1, 80))
     leader = first.idxmin().item()
     ahead = last.weighting[last < last.sel(weighting=leader)].values
+    fate = f"has been overtaken by {named(ahead)}" if len(ahead) else "still leads"
     return (
         f"the order from best to worst is {ranking(first)} at step 1. By step 80, {NAMES[leader]} "
-        f"has been overtaken by {named(ahead)}."
+        f"{fate}."
     )
 
 
