@@ -137,7 +137,7 @@ def found(label: str, loss: str, verdict: str) -> str:
 say(
     "**1. The error is larger where $d$ is high.** From the lowest fifth of $d$ to the highest, "
     f"Standard's one-step error changes by {found('Error is higher at high d', WRITTEN, HOLDS)}. "
-    "As written, DAW does not mend that: in that fifth its error differs from Standard's by "
+    "As written, DAW does not mend that: in the highest, its error differs from Standard's by "
     f"{found('Top bin: beats Standard', WRITTEN, FAILS)}. It differs from RandomWeight's by "
     f"{found('Top bin: beats RandomWeight', WRITTEN, HOLDS)}. So aiming at $d$ gains a little "
     "there, and weighting as such costs more."
