@@ -97,11 +97,12 @@ show(
 # the paper reports between Standard and DAW ({numref}`tab-late-gaps`)?
 
 # %% tags=["hide-input"]
-gaps = {}
+gaps, shares = {}, []
 for title, (chosen, late) in measures.items():
     ratio = late.sel(weighting="standard") / chosen.sel(weighting="standard", checkpoint="best")
     target = published[title]["standard"] / published[title]["daw"]
     reached = ratio >= target if target > 1 else ratio <= target
+    shares.append(float(reached.mean()))
     moves = abs(np.log(late).diff("late_epoch"))
     gaps[title] = {
         "Paper's ratio": f"{target:.2f}",
@@ -145,8 +146,9 @@ table(
 at_40, at_80, on_lorenz = gaps.values()
 key = "Reach the paper's"
 conclude(
-    "Yes. Within one run of Standard, some late epochs are that much worse than its best.",
-    not any(gap[key].startswith("0 ") for gap in (at_40, on_lorenz)),
+    "It can, but seldom does. A few late epochs of a Standard run are that much worse than its "
+    "best.",
+    all(0 < share < 0.25 for share in shares),
 )
 say(
     "Against its own best checkpoint, a late epoch of a Standard run is worse by at least the "

@@ -32,7 +32,7 @@ from daw.evaluation.rollout import rollout
 from daw.report import both, plots
 from daw.report.page import conclude, exercise, open_chapter, say, show, stored_losses, table
 from daw.report.style import COLOURS, GREY, LOSS_NAMES, PURPLE, TEAL, WIDTH
-from daw.report.summaries import compared, frame
+from daw.report.summaries import compared, frame, named
 from daw.study import paper
 from daw.weighting import METHODS, NAMES
 
@@ -239,16 +239,12 @@ show(
 # %% tags=["hide-input"]
 inside, outside = growth.mean("step", skipna=False).transpose("window", ...).rise
 faster = {
-    NAMES[method]: {
-        both.title(loss): format(
-            intervals.mean_ratio((inside / outside).sel(loss=loss, weighting=method)), "+.0%"
-        )
-        for loss in losses
-    }
-    for method in METHODS
+    loss: {m: intervals.mean_ratio((inside / outside).sel(loss=loss, weighting=m)) for m in METHODS}
+    for loss in losses
 }
+rows = {NAMES[m]: {both.title(loss): f"{faster[loss][m]:+.0%}" for loss in losses} for m in METHODS}
 table(
-    frame(faster, "Method"),
+    frame(rows, "Method"),
     "How much more the MAE rises in a step inside an event than outside, averaged over lead times, "
     "with a 95% interval over runs.",
     label="tab-growth",
@@ -256,18 +252,22 @@ table(
 
 
 # %% tags=["answer"]
+def pair(loss: str, other: str = "standard") -> xr.DataArray:
+    return errors.sel(loss=loss, seed=seeds, weighting=["daw", other]).mean("event", skipna=False)
+
+
 def side(loss: str, other: str) -> int:
-    mean_error = errors.sel(loss=loss, seed=seeds).mean("event", skipna=False)
-    return intervals.relative_change(*mean_error.sel(weighting=["daw", other])).side_of(0)
+    return intervals.relative_change(*pair(loss, other)).side_of(0)
 
 
 def in_events(loss: str) -> str:
-    mean_error = errors.sel(loss=loss, seed=seeds).mean("event", skipna=False)
+    jumps = [method for method in METHODS if faster[loss][method].side_of(0) > 0]
     rate = win_rates.sel(loss=loss).mean("seed")
     return (
         f"DAW wins **{rate.sel(weighting='daw'):.0f}%** of the events and Standard "
         f"{rate.sel(weighting='standard'):.0f}%. DAW's mean cumulative error is "
-        f"{compared(*mean_error.sel(weighting=['daw', 'standard']), 'that of Standard')}."
+        f"{compared(*pair(loss), 'that of Standard')}. Error rises clearly faster in the events "
+        f"than outside for {named(jumps)}."
     )
 
 
@@ -292,7 +292,7 @@ say(
     f"{both.each_loss(losses, in_events)}\n\n"
     f"Of the samples in events, {shares['Merge', 'bands']['High d']} are close to a merge of "
     f"waves, against {shares['Merge', 'bands']['Other']} of the others. In an event, the rise of "
-    f"Standard's error differs by {faster['Standard'][both.title(losses[0])]} from that outside."
+    f"Standard's error differs by {faster[losses[0]]['standard']:+.0%} from that outside."
 )
 
 # %% tags=["hide-input"]

@@ -29,7 +29,7 @@ import daw
 from daw.evaluation import intervals
 from daw.report import both, plots
 from daw.report.page import exercise, open_chapter, say, show, stored_losses, table
-from daw.report.summaries import compared, frame, named
+from daw.report.summaries import compared, frame
 from daw.weighting import METHODS, NAMES
 
 work = open_chapter(profile, results, train_missing)
@@ -121,10 +121,10 @@ table(
 # %% tags=["answer"]
 def at(loss: str, q: float) -> str:
     own = final[loss, q]
-    order = sorted(METHODS, key=lambda method: float(own[method].mean(skipna=False)))
+    best = min(METHODS, key=lambda method: float(own[method].mean(skipna=False)))
     return (
-        f"at $q = {q}$ the methods run {named(order)} from best to worst, and DAW's MAE at step 80 "
-        f"is {compared(own['daw'], own['standard'], 'that of Standard')}"
+        f"$q = {q}$, {NAMES[best]} has the lowest mean MAE at step 80. DAW's is "
+        f"{compared(own['daw'], own['standard'], 'that of Standard')}."
     )
 
 
@@ -145,7 +145,7 @@ both.conclude(
         lambda loss: beaten(loss, higher) == beaten(loss, lower) == ["standard"],
     ),
 )
-say(both.each_loss(losses, lambda loss: f"{at(loss, lower)}; {at(loss, higher)}."))
+say(both.each_loss(losses, lambda loss: f"at {at(loss, lower)} At {at(loss, higher)}"))
 ranks, moved = (
     " and ".join(moves[q][column] for q in (lower, higher))
     for column in ("Rank correlation of d", "Weight that moves")

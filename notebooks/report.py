@@ -25,7 +25,8 @@ from functools import partial
 import numpy as np
 
 import daw
-from daw.evaluation import intervals, verdicts
+from daw.evaluation import intervals, landmarks, verdicts
+from daw.evaluation.events import growth_by_window
 from daw.report import both, further, nearest, story, summaries
 from daw.report.forest import forest
 from daw.report.page import open_chapter, say, show, supported, table
@@ -142,21 +143,40 @@ say(
     f"{found('Top bin: beats RandomWeight', WRITTEN, HOLDS)}. So aiming at $d$ gains a little "
     "there, and weighting as such costs more."
 )
+final = partial(story.final_error, work)
+smaller = intervals.relative_change(final(method="daw", quantile=0.995), final())
 say(
-    "**2. DAW beats Standard only as released, and then not the other baselines.** As written, its "
+    "**2. In the main setting, DAW beats Standard only as released, and then not the other "
+    "baselines.** As written, its "
     f"MAE at step 80 differs from Standard's by {found('Step 80: beats Standard', WRITTEN, OPEN)}, "
     f"and on Lorenz-63 its horizon by {found('DAW outlasts Standard', WRITTEN, FAILS)}. As "
     f"released, the first is {found('Step 80: beats Standard', RELEASED, HOLDS)} and the second "
     f"{found('DAW outlasts Standard', RELEASED, OPEN)}. Against DenseWeight the MAE then differs "
     f"by {found('Step 80: beats DenseWeight', RELEASED, OPEN)}, and against RandomWeight by "
-    f"{found('Step 80: beats RandomWeight', RELEASED, OPEN)}."
+    f"{found('Step 80: beats RandomWeight', RELEASED, OPEN)}. With a smaller ball, of the nearest "
+    "0.5%, DAW "
+    + supported(f"as written does beat Standard: {smaller:+.0%}.", smaller.side_of(0) < 0)
 )
+high = landmarks.is_high(work.experiment().d("test"))
+growth = work.errors(
+    reduce=lambda own: growth_by_window(own.mae, high),
+    loss=story.RELEASED,
+    method=METHODS[1:],
+    seed=seeds,
+)
+inside, outside = growth.mean("step", skipna=False).transpose("window", "weighting", ...).rise
+jumps = sorted(intervals.mean_ratio(own) for own in inside / outside)
 say(
-    "**3. High $d$ marks merging waves, but we cannot confirm jumps of the error there.** With a "
+    "**3. High $d$ marks merging waves, and errors grow at most a little faster there.** With a "
     "detector that does not use $d$, the share of samples near a merge changes by "
     f"{found('High d: waves merge', WRITTEN, HOLDS)} in the top quarter of $d$. At the same lead "
     "time, the growth of Standard's error differs there by "
-    f"{found('Error grows faster in events', WRITTEN, OPEN)}. DAW's error in these events differs "
+    f"{found('Error grows faster in events', WRITTEN, OPEN)}. For the three weightings as released "
+    + supported(
+        f"it is clearly faster, by {jumps[0].value:.0%} to {jumps[-1].value:.0%}. ",
+        all(jump.low > 0 and jump.high < 0.3 for jump in jumps),
+    )
+    + "DAW's error in these events differs "
     f"from Standard's by {found('DAW errs less in events', WRITTEN, OPEN)} as written and by "
     f"{found('DAW errs less in events', RELEASED, HOLDS)} as released."
 )
@@ -196,7 +216,6 @@ say(
 table(gaps.map("{:.0%}".format), nearest.CAPTION, data=gaps, label="report-gaps")
 
 # %% tags=["remove-input"]
-final = partial(story.final_error, work)
 standard, released = final(), final(method="daw", loss=story.RELEASED)
 shuffled = final(method="randomweight", loss=story.RELEASED)
 say(

@@ -138,7 +138,7 @@ say(
     f"{both.each_loss(losses, over_runs)}\n\n"
     f"Among four Standard runs that differ only in seed, the paper's test declares a winner in "
     f"**{np.mean(declared):.0%}** of {len(contests)} sets. The highest win rate among them is "
-    f"{leading.max():.0f}%, and the paper's DAW has {paper.WIN_RATES['daw'][0]}%."
+    f"{leading.max():.1f}%, and the paper's DAW has {paper.WIN_RATES['daw'][0]}%."
 )
 
 # %% tags=["hide-input"]

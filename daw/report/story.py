@@ -124,8 +124,9 @@ def findings(work: Workspace, seeds: Sequence[int] | None = None) -> list[str]:
         + f" Its error is {released.mean():.2f}. But it gives all samples of a batch their mean "
         f"weight, so it favours none of them.{control}",
         supported(
-            "**Our plain training is better than the paper's.** It comes near the paper's only if "
-            "we keep its last epoch in place of its best",
+            "**Our plain training is better than the paper's.** It comes within "
+            f"{verdicts.PARITY_MARGIN:.0%} of the paper's only if we keep its last epoch in place "
+            "of its best",
             matches(last, "standard") and not matches(standard, "standard"),
         )
         + f" ({last.mean():.2f}).",
