@@ -36,12 +36,13 @@ from daw.evaluation import intervals
 from daw.evaluation.events import wins
 from daw.evaluation.metrics import horizon
 from daw.report import both, further, nearest, play, story
-from daw.report.page import exercise, open_chapter, say, show, table
+from daw.report.page import exercise, open_chapter, say, show, supported, table
 from daw.report.plots import PAPER_MARK
 from daw.report.style import COLOURS, GREY, LOSS_NAMES, PURPLE, TEAL, WIDTH, line
-from daw.report.summaries import compared, frame, listing
+from daw.report.summaries import frame, listing
 from daw.study import paper
 from daw.study.branch import branch
+from daw.study.offset import offset_errors
 from daw.study.predictions import GAIN_WITHOUT_D, PREDICTIONS
 from daw.study.studies import JITTERS, TRAJECTORIES
 from daw.weighting import METHODS, NAMES
@@ -113,13 +114,14 @@ table(gaps.map("{:.0%}".format), nearest.CAPTION, data=gaps, label="tab-combinat
 
 # %% tags=["hide-input"]
 lyapunov_steps = work.experiment("lorenz").settings.lyapunov_steps
+horizons = {
+    (method, label): intervals.mean(horizon(runs.correlation) / lyapunov_steps)
+    for method, (label, options) in product(METHODS, combinations.items())
+    for runs in [work.scores("lorenz", method=method, seeds=seeds, **options)]
+}
 rows = {
     NAMES[method]: {"Paper": paper.HORIZONS["lorenz"][method]}
-    | {
-        label: f"{intervals.mean(horizon(runs.correlation) / lyapunov_steps):.1f}"
-        for label, options in combinations.items()
-        for runs in [work.scores("lorenz", method=method, seeds=seeds, **options)]
-    }
+    | {label: f"{horizons[method, label]:.1f}" for label in combinations}
     for method in METHODS
 }
 table(
@@ -240,17 +242,23 @@ SETTINGS = {
         for m in METHODS[1:]
     },
 }
-rows, troughs = {}, []
+rows, measured = {}, {}
 for name, options in SETTINGS.items():
     history = work.scores("ks", seeds=seeds, **options).validation_loss
     late = history.isel(epoch=slice(-history.sizes["epoch"] // 5, None))
-    troughs.append([history.min("epoch"), late.median("epoch"), final(**options)])
+    measured[name] = own = {
+        "median": late.median("epoch"),
+        "spread": np.log(late).std("epoch"),
+        "lowest": history.min("epoch"),
+        "best": final(**options),
+        "last": final(checkpoint="last", **options),
+    }
     rows[name] = {
-        "Median": f"{1e5 * late.median('epoch').mean():.1f}",
-        "Spread of its logarithm": f"{np.log(late).std('epoch').mean():.2f}",
-        "Lowest": f"{1e5 * history.min('epoch').mean():.1f}",
-        "MAE, best epoch": f"{final(**options).mean(skipna=False):.3f}",
-        "MAE, last epoch": f"{final(checkpoint='last', **options).mean(skipna=False):.3f}",
+        "Median": f"{1e5 * own['median'].mean():.1f}",
+        "Spread of its logarithm": f"{own['spread'].mean():.2f}",
+        "Lowest": f"{1e5 * own['lowest'].mean():.1f}",
+        "MAE, best epoch": f"{own['best'].mean(skipna=False):.3f}",
+        "MAE, last epoch": f"{own['last'].mean(skipna=False):.3f}",
     }
 table(
     frame(rows, "Runs"),
@@ -258,11 +266,27 @@ table(
     "at step 80. All are means over runs.",
     label="tab-troughs",
 )
-lowest, median, reached = np.concatenate(troughs, axis=1)
+lowest, reached = np.hstack([[own["lowest"], own["best"]] for own in measured.values()])
+plain, factored, wide = (
+    measured[name] for name in ("Standard", "DAW as released", f"Blind factor of {JITTERS[1]}")
+)
+moves = {key: intervals.relative_change(factored[key], plain[key]) for key in plain}
 say(
-    f"Over these {len(reached)} runs, the MAE at step 80 has a rank correlation of "
-    f"{stats.spearmanr(lowest, reached)[0]:.2f} with the lowest validation error, and of "
-    f"{stats.spearmanr(median, reached)[0]:.2f} with the median."
+    supported(
+        "It does more to the swings than to the level. With DAW's factor, the spread changes by "
+        f"{moves['spread']:+.0%}, the lowest error by {moves['lowest']:+.0%}, and the median by "
+        f"{moves['median']:+.0%}.",
+        moves["spread"].low > 0 > moves["lowest"].high
+        and moves["lowest"].value < moves["median"].value,
+    )
+    + " "
+    + supported(
+        "But a deeper trough is not the whole cause. The wider blind factor never gets as low as "
+        "Standard in one step, and yet it rolls out better.",
+        wide["lowest"].min() > plain["lowest"].max() and wide["best"].mean() < plain["best"].min(),
+    )
+    + f" Over all {len(reached)} runs, the MAE at step 80 has a rank correlation of "
+    f"{stats.spearmanr(lowest, reached)[0]:.2f} with the lowest validation error."
 )
 
 # %% [markdown]
@@ -288,10 +312,7 @@ for (top, bottom), (jitter, whole) in zip(axes.T, branches.items(), strict=True)
     swings[label] = {
         f"{p}th percentile": f"{1e5 * np.percentile(own.loss, p):.1f}" for p in (5, 50, 95)
     }
-    rising = np.log(own.loss).rolling(iteration=50).mean().diff("iteration")
-    swings[label]["Divisor against rise of the loss"] = (
-        f"{xr.corr(np.log(own.divisor), rising):+.2f}"
-    )
+    swings[label]["Mean divisor"] = f"{1e5 * own.divisor.mean():.1f}"
 axes[0, 0].set_ylabel("MSE of the batch")
 axes[1, 0].set_ylabel("Adam's divisor")
 figure.supxlabel("further steps of training", fontsize="medium")
@@ -306,14 +327,59 @@ show(
 # %% tags=["hide-input"]
 table(
     frame(swings, "With"),
-    "Those batches' MSE times 100,000, and a correlation.",
+    "Those batches' MSE and Adam's divisor, both times 100,000.",
     label="tab-branches",
+)
+calm, noisy = (branches[j].isel(iteration=own.iteration - 1) for j in (0, JITTERS[0]))
+say(
+    supported(
+        "With a factor, the loss bursts higher. Each burst raises the divisor, which shortens the "
+        "steps that follow, and the loss then sinks lower than it does without.",
+        noisy.loss.quantile(0.95) > calm.loss.quantile(0.95)
+        and noisy.divisor.mean() > calm.divisor.mean()
+        and noisy.loss.quantile(0.05) < calm.loss.quantile(0.05),
+    )
+    + " That is our reading of one network's curves, and no proof."
 )
 before = work.records("ks").late_mae.isel(late_epoch=-1).sel(step=80)
 say(
     "If the swings are what holds the network back, stopping them should do more than any trough. "
     "One further epoch, in which the learning rate falls to zero, takes this network's MAE at "
     f"step 80 from {before:.3f} to **{calmed.mae.sel(step=80):.3f}**."
+)
+
+# %% [markdown]
+# There is one more candidate. A network that is caught in mid-swing may err the same way for every
+# input, and such an *offset* adds up along a rollout. We measure it on the validation split, and
+# subtract it from every prediction ({numref}`tab-offset`).
+
+# %%
+offsets = {name: offset_errors(work, seeds, **options) for name, options in pair.items()}
+
+# %% tags=["hide-input"]
+rows = {
+    name: {
+        "Offset's share of the MSE": f"{own.share.mean():.0%}",
+        "MAE with it": f"{own.kept.mean(skipna=False):.3f}",
+        "MAE without": f"{own.removed.mean(skipna=False):.3f}",
+    }
+    for name, own in offsets.items()
+}
+table(
+    frame(rows, "Runs"),
+    "The best epoch's offset, and the MAE at step 80 from "
+    f"{len(work.experiment().few_starts()):,} test starts. All are means over runs.",
+    label="tab-offset",
+)
+standard, weighted = offsets.values()
+gain = intervals.mean_ratio(standard.removed / standard.kept)
+remains = intervals.relative_change(weighted.removed, standard.removed)
+say(
+    supported(
+        f"Removing it changes Standard's error by {gain:+.0%}, with no further training. But it "
+        f"does not explain the gap: with both offsets gone, DAW's still differs by {remains:+.0%}.",
+        gain.side_of(0) < 0 and remains.side_of(0) < 0,
+    )
 )
 
 # %% [markdown]
@@ -337,13 +403,30 @@ say(story.QUESTIONS)
 # %% tags=["answer"]
 verdicts = [outcomes[prediction.text] for prediction in PREDICTIONS]
 counts = [f"“{kind}” for {verdicts.count(kind)}" for kind in dict.fromkeys(verdicts)]
-released = final(method="daw", loss=RELEASED)
+theirs = paper.HORIZONS["lorenz"]
+gives = {key: own.side_of(theirs[key[0]]) == 0 for key, own in horizons.items()}
+on_lorenz = supported(
+    "On Lorenz-63, the paper's horizon of DAW appears as released, but no combination gives that "
+    "of Standard: ours lasts longer.",
+    gives["daw", "As released, best epoch"]
+    and all(horizons["standard", label].low > theirs["standard"] for label in combinations),
+)
+without_d = supported(
+    "**The gain as released needs no $d$.**", outcomes[GAIN_WITHOUT_D.text] == "holds"
+)
+shuffled, blind = GAIN_WITHOUT_D.changes(final).values()
+in_troughs = supported(
+    "The factor widens the swings of training, and the best epoch is a trough. At the last epoch "
+    f"no gain is clear: {moves['last']:+.0%}.",
+    moves["spread"].low > 0 and moves["last"].side_of(0) == 0,
+)
 say(
-    f"{nearest.account(gaps)}\n\n"
-    f"As released, DAW's MAE at step 80 is {compared(released, final(), 'that of Standard')}. With "
-    "a factor of the same spread that knows nothing of the data, Standard's is "
-    f"{compared(final(jitter=JITTERS[0]), final(), 'without')}. Among the five predictions that "
-    f"follow if the factor is the cause, the outcome is {listing(counts)}."
+    f"{nearest.account(gaps)} {on_lorenz}\n\n"
+    f"{without_d} From Standard's, the MAE at step 80 changes by {moves['best']:+.0%} with DAW, by "
+    f"{shuffled:+.0%} with its weights shuffled, and by {blind:+.0%} with a random factor of the "
+    "same spread that knows nothing of the data. Among the five predictions that follow if the "
+    f"factor is the whole cause, the outcome is {listing(counts)}.\n\n"
+    f"{in_troughs} That explains a part, and we could not explain all."
 )
 
 # %% tags=["hide-input"]

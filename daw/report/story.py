@@ -75,7 +75,8 @@ HINDSIGHT = (
     "run was looked at. After the runs as written, and those of DAW as released, we added the "
     "other runs as released, the controls, Holm's correction, the use of every run in the "
     "appendices, and the claims that we had left untested. The rules for the five predictions "
-    "were fixed before their new runs had ended. Two of the strong recipe's three learning rates "
+    "were fixed before their new runs had ended; the test of a constant offset came after. Two of "
+    "the strong recipe's three learning rates "
     "were added with earlier test errors known."
 )
 QUESTIONS = """\
@@ -109,6 +110,12 @@ def findings(work: Workspace, seeds: Sequence[int] | None = None) -> list[str]:
         on_a_par = verdicts.parity().verdict(intervals.relative_change(shuffled, released))
         control = " " + supported(
             f"Shuffled weights do as well ({shuffled.mean():.2f}).", on_a_par == verdicts.REPRODUCED
+        )
+    if work.has("controls"):
+        blind = final_error(work, seeds, jitter=JITTERS[0])
+        control += " " + supported(
+            f"Even a random factor on each step of training helps ({blind.mean():.2f}).",
+            intervals.relative_change(blind, standard).side_of(0) < 0,
         )
     return [
         supported(
