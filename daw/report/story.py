@@ -76,8 +76,7 @@ HINDSIGHT = (
     "other runs as released, the controls, Holm's correction, the use of every run in the "
     "appendices, and the claims that we had left untested. The rules for the five predictions "
     "were fixed before their new runs had ended; the test of a constant offset came after. Two of "
-    "the strong recipe's three learning rates "
-    "were added with earlier test errors known."
+    "the strong recipe's three learning rates were added with earlier test errors known."
 )
 QUESTIONS = """\
 1. Did the released code, at commit `1a8c131`, or another version of it produce the paper's numbers?
