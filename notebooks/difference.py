@@ -24,6 +24,7 @@ seeds = None  # every run of each setting; [0, 1, 2] gives the paper's three
 branch_epochs = 12  # of the small experiment
 
 # %% tags=["hide-input"]
+from collections.abc import Callable
 from functools import partial
 from itertools import product
 
@@ -185,11 +186,10 @@ table(
 show(further.spread(work, seeds), **further.SPREAD, label="fig-spread")
 
 # %% [markdown]
-# ## Other data, and none of our kernels
+# ## Other data
 #
-# All runs so far share one trajectory and one trainer. So we simulated further trajectories, each
-# with a seed of its own; and we trained one pair in the plain PyTorch loop, with the broadcast
-# written out in its real shapes ({numref}`tab-other-data`).
+# All runs so far share one trajectory. So we simulated further ones, each with a seed of its own
+# ({numref}`tab-other-data`).
 
 # %% tags=["hide-input"]
 TRIO = {
@@ -210,14 +210,6 @@ over_data = {
 }
 rows = {f"Trajectory {n}": {k: f"{v:.3f}" for k, v in own.items()} for n, own in by_data.items()}
 rows["Change from Standard"] = {name: f"{change:+.0%}" for name, change in over_data.items()}
-pair = {name: TRIO[name] for name in ("Standard", "DAW as released")}
-rows["Trajectory 0, plain PyTorch"] = {
-    name: f"{work.scores('ks', trainer='plain', **own).mae.sel(step=80).item():.3f}"
-    for name, own in pair.items()
-}
-rows["Trajectory 0, range of our trainer"] = {
-    name: f"{final(**own).min():.3f} to {final(**own).max():.3f}" for name, own in pair.items()
-}
 table(
     frame(rows, "Data"),
     "MAE at step 80, one run a cell. The 95% interval of the change covers the luck of both the "
@@ -242,35 +234,46 @@ SETTINGS = {
         for m in METHODS[1:]
     },
 }
-rows, measured = {}, {}
-for name, options in SETTINGS.items():
+COLUMNS = {  # heading, factor and decimals
+    "median": ("Median", 1e5, 1),
+    "spread": ("Spread of its logarithm", 1, 2),
+    "lowest": ("Lowest", 1e5, 1),
+    "best": ("MAE, best epoch", 1, 3),
+    "last": ("MAE, last epoch", 1, 3),
+}
+
+
+def measures(seeds: list[int] | None, **options: object) -> dict[str, xr.DataArray]:
     history = work.scores("ks", seeds=seeds, **options).validation_loss
     late = history.isel(epoch=slice(-history.sizes["epoch"] // 5, None))
-    measured[name] = own = {
+    return {
         "median": late.median("epoch"),
         "spread": np.log(late).std("epoch"),
         "lowest": history.min("epoch"),
-        "best": final(**options),
-        "last": final(checkpoint="last", **options),
+        "best": story.final_error(work, seeds, **options),
+        "last": story.final_error(work, seeds, checkpoint="last", **options),
     }
-    rows[name] = {
-        "Median": f"{1e5 * own['median'].mean():.1f}",
-        "Spread of its logarithm": f"{own['spread'].mean():.2f}",
-        "Lowest": f"{1e5 * own['lowest'].mean():.1f}",
-        "MAE, best epoch": f"{own['best'].mean(skipna=False):.3f}",
-        "MAE, last epoch": f"{own['last'].mean(skipna=False):.3f}",
+
+
+def cells(own: dict[str, xr.DataArray], *statistics: Callable) -> dict[str, str]:
+    return {
+        heading: " to ".join(f"{factor * of(own[key].values):.{decimals}f}" for of in statistics)
+        for key, (heading, factor, decimals) in COLUMNS.items()
     }
+
+
+measured = {name: measures(seeds, **options) for name, options in SETTINGS.items()}
 table(
-    frame(rows, "Runs"),
+    frame({name: cells(own, np.mean) for name, own in measured.items()}, "Runs"),
     "Validation MSE times 100,000 over the last fifth of the epochs, its lowest value, and the MAE "
     "at step 80. All are means over runs.",
     label="tab-troughs",
 )
 lowest, reached = np.hstack([[own["lowest"], own["best"]] for own in measured.values()])
-plain, factored, wide = (
+bare, factored, wide = (
     measured[name] for name in ("Standard", "DAW as released", f"Blind factor of {JITTERS[1]}")
 )
-moves = {key: intervals.relative_change(factored[key], plain[key]) for key in plain}
+moves = {key: intervals.relative_change(factored[key], bare[key]) for key in bare}
 say(
     supported(
         "It does more to the swings than to the level. With DAW's factor, the spread changes by "
@@ -283,7 +286,7 @@ say(
     + supported(
         "But a deeper trough is not the whole cause. The wider blind factor never gets as low as "
         "Standard in one step, and yet it rolls out better.",
-        wide["lowest"].min() > plain["lowest"].max() and wide["best"].mean() < plain["best"].min(),
+        wide["lowest"].min() > bare["lowest"].max() and wide["best"].mean() < bare["best"].min(),
     )
     + f" Over all {len(reached)} runs, the MAE at step 80 has a rank correlation of "
     f"{stats.spearmanr(lowest, reached)[0]:.2f} with the lowest validation error."
@@ -354,6 +357,7 @@ say(
 # subtract it from every prediction ({numref}`tab-offset`).
 
 # %%
+pair = {name: TRIO[name] for name in ("Standard", "DAW as released")}
 offsets = {name: offset_errors(work, seeds, **options) for name, options in pair.items()}
 
 # %% tags=["hide-input"]
@@ -380,6 +384,40 @@ say(
         f"does not explain the gap: with both offsets gone, DAW's still differs by {remains:+.0%}.",
         gain.side_of(0) < 0 and remains.side_of(0) < 0,
     )
+)
+
+# %% [markdown]
+# ## Without our kernels
+#
+# Could the swings come from our own trainer? We trained one pair in the plain PyTorch loop, with
+# the broadcast written out in its real shapes ({numref}`tab-plain`).
+
+# %% tags=["hide-input"]
+in_torch, rows = {name: measures(None, trainer="plain", **own) for name, own in pair.items()}, {}
+for name, own in in_torch.items():
+    rows[name, "Plain PyTorch"] = cells(own, np.mean)
+    rows[name, "Range of ours"] = cells(measured[name], np.min, np.max)
+table(
+    frame(rows, "Runs", "Trainer"),
+    "The same measures for one run each in plain PyTorch, and their range in our trainer.",
+    label="tab-plain",
+)
+lone, lone_daw = ({key: value.item() for key, value in own.items()} for own in in_torch.values())
+say(
+    supported(
+        "No: they are as wide there, and the factor widens them alike.",
+        all(
+            measured[name]["spread"].min() < own["spread"].item() < measured[name]["spread"].max()
+            for name, own in in_torch.items()
+        ),
+    )
+    + " "
+    + supported(
+        "But that run of Standard rolls out better than any of ours on this trajectory, so DAW's "
+        f"gain in the pair is only {1 - lone_daw['best'] / lone['best']:.0%}.",
+        lone_daw["best"] < lone["best"] < bare["best"].min(),
+    )
+    + " One run cannot tell luck from a difference between the trainers."
 )
 
 # %% [markdown]
@@ -415,18 +453,22 @@ without_d = supported(
     "**The gain as released needs no $d$.**", outcomes[GAIN_WITHOUT_D.text] == "holds"
 )
 shuffled, blind = GAIN_WITHOUT_D.changes(final).values()
+(settled,) = PREDICTIONS[-1].changes(final).values()
 in_troughs = supported(
-    "The factor widens the swings of training, and the best epoch is a trough. At the last epoch "
-    f"no gain is clear: {moves['last']:+.0%}.",
-    moves["spread"].low > 0 and moves["last"].side_of(0) == 0,
+    "**The gain lives on unsettled training.** The factor widens the swings of the loss, and the "
+    f"best epoch is a trough. At the last epoch no gain is clear, {moves['last']:+.0%}, and when "
+    f"the learning rate decays to zero it is gone, {settled:+.0%}.",
+    moves["spread"].low > 0 and moves["last"].side_of(0) == 0 and verdicts[-1] == "holds",
 )
 say(
     f"{nearest.account(gaps)} {on_lorenz}\n\n"
     f"{without_d} From Standard's, the MAE at step 80 changes by {moves['best']:+.0%} with DAW, by "
     f"{shuffled:+.0%} with its weights shuffled, and by {blind:+.0%} with a random factor of the "
     "same spread that knows nothing of the data. Among the five predictions that follow if the "
-    f"factor is the whole cause, the outcome is {listing(counts)}.\n\n"
-    f"{in_troughs} That explains a part, and we could not explain all."
+    f"factor is the whole cause, the outcome is {listing(counts)}. Over {len(by_data)} "
+    f"trajectories, DAW's change is {over_data['DAW as released']:+.0%} as released and "
+    f"{over_data['DAW as written']:+.0%} as written.\n\n"
+    f"{in_troughs} How deep the trough is explains only a part of it."
 )
 
 # %% tags=["hide-input"]

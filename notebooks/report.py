@@ -228,6 +228,20 @@ say(
     "{numref}`report-spread` has every setting. We fixed five predictions before their runs had "
     "ended, and {numref}`report-predictions` has their outcomes."
 )
+(settled,) = PREDICTIONS[-1].changes(final).values()
+at_last = intervals.relative_change(
+    final(method="daw", loss=story.RELEASED, checkpoint="last"), final(checkpoint="last")
+)
+decayed = intervals.relative_change(final(recipe="cosine"), standard)
+say(
+    supported(
+        "The gain lives on unsettled training. At a constant learning rate the loss swings, the "
+        "factor widens the swings, and the best epoch is a trough. At the last epoch, DAW's change "
+        f"from Standard is {at_last:+.0%}. When the rate decays to zero it is {settled:+.0%}, "
+        f"while the decay itself changes Standard's error by {decayed:+.0%}.",
+        at_last.side_of(0) == 0 and PREDICTIONS[-1].outcome(final) == "holds" and decayed.high < 0,
+    )
+)
 
 # %% tags=["remove-input"]
 show(further.spread(work, width=6.2), **further.SPREAD, label="report-spread")
