@@ -17,7 +17,7 @@ from daw.evt.indices import local_dimension
 from daw.files import array_digest
 from daw.samples import Samples, split_edges
 from daw.study import provenance
-from daw.study.atlas.plan import CANDIDATES, CONDITIONS, SCHEMES, Batch
+from daw.study.atlas.plan import CANDIDATES, CONDITIONS, LONGER, SCHEMES, Batch
 from daw.study.atlas.signals import Signals, speed
 from daw.study.cache import cached
 from daw.study.settings import RECIPES
@@ -87,6 +87,8 @@ class Problem:
         from daw.training.train import train_mlp
 
         rows, epochs = np.arange(len(self.train)), self.batch.run_epochs * self.condition.thinning
+        if scheme == LONGER:
+            scheme, epochs = "standard", 2 * epochs
         if scheme in SCHEMES:
             _, method, loss = SCHEMES[scheme]
             weights = method_weights(method, self.train.targets, self.d, seed=seed)
@@ -96,10 +98,8 @@ class Problem:
             if candidate.corrected:  # copies that share a sample's weight, for as many steps in all
                 copies = np.maximum(np.round(_COPIES * weights), 1).astype(int)
                 rows, loss = np.repeat(rows, copies), "per-sample"
-                weights, epochs = (
-                    copies.mean() / copies[rows],
-                    max(1, round(epochs / copies.mean())),
-                )
+                weights = (self.signals.aim(candidate) * copies.mean() / copies)[rows]
+                epochs = max(1, round(epochs / copies.mean()))
         result = train_mlp(
             self.train.inputs[rows],
             self.train.targets[rows],
@@ -158,7 +158,8 @@ def execute(
     rows: list[dict[str, Any]] = []
 
     def on_epoch(epoch: int, *_: float) -> None:
-        report(len(rows) * batch.run_epochs + epoch // problem.condition.thinning)
+        own = min(epoch // problem.condition.thinning, batch.run_epochs)
+        report(len(rows) * batch.run_epochs + own)
 
     for scheme, seed in product(batch.schemes, batch.seeds):
         parameters, result = problem.fit(scheme, seed, device=device, on_epoch=on_epoch)

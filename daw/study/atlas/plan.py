@@ -31,6 +31,7 @@ class Candidate(NamedTuple):
     power: float = 1.0
     uniform: float = 0.0  # the share of the draws that ignores the signal
     corrected: bool = False  # divide the loss by the draws, so that the objective stays uniform
+    aim: str = ""  # another candidate, whose draws are the objective in place of a uniform one
 
 
 SCHEMES = {
@@ -65,10 +66,24 @@ ROUNDS = [
         "stretch": Candidate("By how it amplifies a nudge", "stretch"),
         "stretch-squared": Candidate("By the square of that, half uniform", "stretch", 2, 0.5),
     },
+    {
+        "even-corrected": Candidate("Evenly, corrected: a control", "d", 0, corrected=True),
+        "daw-corrected": Candidate("By DAW's weights, corrected", "daw", corrected=True),
+        "root-corrected": Candidate("By √error, corrected", "error", 0.5, corrected=True),
+        "square-corrected": Candidate("By error², corrected", "error", 2, corrected=True),
+        "error-rollout": Candidate(
+            "By error, corrected, aimed by the rollout", "error", corrected=True, aim="rollout"
+        ),
+        "error-slow": Candidate(
+            "By error, corrected, aimed by 1 / speed", "error", corrected=True, aim="slow"
+        ),
+    },
 ]
 CANDIDATES = {name: candidate for own in ROUNDS for name, candidate in own.items()}
 # Naming `search.best_candidate` here ends the search, and plans its trial on the other systems.
 CHOSEN: dict[str, str] = {}  # by profile
+# Beside the trial: Standard with twice the epochs, which costs as much as a first model does.
+LONGER = "standard-twice"
 # By profile: the systems (None for all), the states of each, and the epochs.
 _SIZES = {"paper": (None, 20_000, 150), "quick": (3, 5_000, 5)}
 
@@ -118,7 +133,7 @@ class Batch:
 def planned_batches(profile: str) -> list[Batch]:
     count, n_states, epochs = _SIZES[checks.choice("profile", profile, _SIZES)]
     systems = read_survey().query("left_out == ''").iloc[:count]
-    trial = [[CHOSEN[profile]]] if profile in CHOSEN else []
+    trial = [[CHOSEN[profile], LONGER]] if profile in CHOSEN else []
     return [
         Batch(str(system), int(substeps), float(steps), name, schemes, n_states, epochs)
         for place, (system, substeps, steps) in enumerate(

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from daw.evaluation.intervals import mean_ratio
-from daw.study.atlas.plan import CANDIDATES, CONDITIONS
+from daw.study.atlas.plan import CANDIDATES
 from daw.study.atlas.results import ratios
 
 
@@ -25,12 +25,12 @@ def best_candidate(runs: pd.DataFrame) -> str:
     return min(CANDIDATES, key=lambda name: mean_ratio(table[name]).value)
 
 
-def trial(runs: pd.DataFrame) -> pd.Series:
+def trial(runs: pd.DataFrame, measure: str = "lyapunov_time", over: str = "standard") -> pd.Series:
     """The best candidate's test error over Standard's, on each system that the search never saw.
 
     It holds if the 95% interval of the geometric mean at one Lyapunov time lies below 1.
     """
     best, others = best_candidate(runs), runs[~runs.system.isin(_searched(runs))]
-    if (tried := set(others.scheme) - set(CONDITIONS["strong"].schemes)) != {best}:
+    if (tried := set(others.scheme) & set(CANDIDATES)) != {best}:
         raise ValueError(f"The search picks {best}, but the other systems have {sorted(tried)}.")
-    return ratios(others, "lyapunov_time")["strong", best]
+    return ratios(others, measure, over)["strong", best]

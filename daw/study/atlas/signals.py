@@ -7,7 +7,8 @@ import numpy as np
 
 from daw.evaluation.rollout import Forecaster, last_states, rollout_errors
 from daw.samples import Samples
-from daw.study.atlas.plan import Candidate
+from daw.study.atlas.plan import CANDIDATES, Candidate
+from daw.weighting import daw_weights
 
 _LONGEST = 100  # steps of a first model's rollouts
 _NUDGE = 1e-3
@@ -30,7 +31,13 @@ class Signals:
         """How often the candidate draws each sample, with mean 1."""
         signal = getattr(self, candidate.signal)
         drawn = np.clip(signal, *np.percentile(signal, _CLIP)) ** candidate.power
+        if candidate.aim:
+            drawn = drawn * self.aim(candidate)
         return candidate.uniform + (1 - candidate.uniform) * drawn / drawn.mean()
+
+    def aim(self, candidate: Candidate) -> np.ndarray:
+        """How much each sample counts in a corrected candidate's objective, with mean 1."""
+        return self.shares(CANDIDATES[candidate.aim]) if candidate.aim else np.ones(len(self.d))
 
     @property
     def _steps(self) -> int:
@@ -40,6 +47,10 @@ class Signals:
         """A blow-up counts as the largest value, and a start without room as the median."""
         values = np.where(np.isfinite(values), values, values[np.isfinite(values)].max())
         return np.r_[values, np.full(len(self.samples) - len(values), np.median(values))]
+
+    @cached_property
+    def daw(self) -> np.ndarray:
+        return daw_weights(self.d)
 
     @cached_property
     def speed(self) -> np.ndarray:
