@@ -78,6 +78,15 @@ ROUNDS = [
             "By error, corrected, aimed by 1 / speed", "error", corrected=True, aim="slow"
         ),
     },
+    {
+        "slowest": Candidate("By 1 / speed", "speed", -1),
+        "error-slowest": Candidate(
+            "By error, corrected, aimed by 1 / speed alone", "error", corrected=True, aim="slowest"
+        ),
+        "error-daw": Candidate(
+            "By error, corrected, aimed by DAW", "error", corrected=True, aim="daw-corrected"
+        ),
+    },
 ]
 CANDIDATES = {name: candidate for own in ROUNDS for name, candidate in own.items()}
 # Naming `search.best_candidate` here ends the search, and plans its trial on the other systems.
