@@ -90,7 +90,7 @@ ROUNDS = [
 ]
 CANDIDATES = {name: candidate for own in ROUNDS for name, candidate in own.items()}
 # Naming `search.best_candidate` here ends the search, and plans its trial on the other systems.
-CHOSEN: dict[str, str] = {}  # by profile
+CHOSEN = {"paper": "error-slowest"}  # by profile
 # Beside the trial: Standard with twice the epochs, which costs as much as a first model does.
 LONGER = "standard-twice"
 # By profile: the systems (None for all), the states of each, and the epochs.
