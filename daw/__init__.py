@@ -8,6 +8,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from daw.evaluation.rollout import rollout, rollout_errors
     from daw.evt.indices import ReliabilityWarning, local_dimension, local_indices
+    from daw.focus import focused_samples
     from daw.own_data.api import compare_weightings, sample_weights
     from daw.samples import split_series
     from daw.systems.ks import KSSymmetry, simulate_ks
@@ -23,6 +24,7 @@ __all__ = [
     "compare_weightings",
     "daw_weights",
     "dense_weights",
+    "focused_samples",
     "local_dimension",
     "local_indices",
     "random_weights",
@@ -49,6 +51,7 @@ _HOMES = {
     "compare_weightings": "own_data.api",
     "daw_weights": "weighting",
     "dense_weights": "weighting",
+    "focused_samples": "focus",
     "local_dimension": "evt.indices",
     "local_indices": "evt.indices",
     "random_weights": "weighting",

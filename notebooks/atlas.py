@@ -20,6 +20,8 @@ results = ""  # a folder of stored runs; by default the profile's own
 train_missing = False  # train the runs that are not stored, which needs dysts
 
 # %% tags=["hide-input"]
+from itertools import product
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -28,11 +30,19 @@ from scipy import stats
 from daw.evaluation import intervals
 from daw.evaluation.metrics import N_BINS
 from daw.report import further, play
-from daw.report.page import attach, exercise, open_chapter, say, show, table
+from daw.report.page import attach, exercise, open_chapter, say, show, supported, table
 from daw.report.style import GREY, TEAL, WIDTH
 from daw.report.summaries import frame, listing
 from daw.study.atlas import batch, search, survey
-from daw.study.atlas.plan import CANDIDATES, CHOSEN, CONDITIONS, SCHEMES, planned_batches
+from daw.study.atlas.plan import (
+    CANDIDATES,
+    CHOSEN,
+    CONDITIONS,
+    LONGER,
+    ROUNDS,
+    SCHEMES,
+    planned_batches,
+)
 from daw.study.atlas.results import MEASURES, atlas_runs, ratios, typical
 
 work = open_chapter(profile, results, train_missing)
@@ -41,11 +51,16 @@ work = open_chapter(profile, results, train_missing)
 runs = atlas_runs(work)
 change = {measure: ratios(runs, measure) for measure in MEASURES}
 cells = further.ATLAS_CELLS  # each condition and scheme
-mean = {(m, *cell): intervals.mean_ratio(change[m][cell]) for m in MEASURES for cell in cells}
+mean = {}
+for m, cell in product(MEASURES, cells):
+    mean[m, *cell] = intervals.mean_ratio(change[m][cell])
 
 # %% [markdown]
 # {numref}`fig-atlas` is the whole atlas, and {numref}`tab-atlas` has its numbers. In
-# {numref}`fig-systems` you can look up each system.
+# {numref}`fig-systems` you can look up each system. *DAW by sampling* draws each epoch's samples in
+# proportion to DAW's weights and leaves their loss unweighted. That is the paper's objective,
+# without the noise that weights add to each batch. The *strong* recipe is that of
+# [the ladder](ladder.ipynb).
 
 # %% tags=["hide-input"]
 show(further.atlas(change), **further.ATLAS, label="fig-atlas")
@@ -69,29 +84,45 @@ show(
 
 # %% tags=["hide-input"]
 blown = runs.groupby(["condition", "scheme"]).blow_ups.mean()
+groups = {
+    name: f"{own.title}. Standard's blow-ups: {blown[name, 'standard']:.1%}"
+    for name, own in CONDITIONS.items()
+}
 rows = {
-    (CONDITIONS[cell[0]].title, SCHEMES[cell[1]].title): {
-        title: f"{mean[m, *cell]:+.0%} ({(change[m][cell] < 1).sum()})"
-        for m, title in MEASURES.items()
+    (groups[cell[0]], SCHEMES[cell[1]].title): {
+        title: f"{mean[m, *cell]:+.0%}" for m, title in MEASURES.items()
     }
-    | {"Blow-ups (Standard's)": f"{blown[cell]:.1%} ({blown[cell[0], 'standard']:.1%})"}
+    | {"Blow-ups": f"{blown[cell]:.1%}"}
     for cell in cells
 }
 table(
     frame(rows, "Condition", "Scheme"),
-    "The same in numbers: the change from Standard, its 95% interval, and the number of systems "
-    "that improve.",
+    "The same in numbers: the change from Standard with its 95% interval, and the share of "
+    "rollouts that blow up.",
     label="tab-atlas",
 )
-attach("atlas.csv", runs)
+attach("atlas.csv", runs, "Every run is a row of")
+shuffled, weighted, drawn, released = (
+    mean["lyapunov_time", "paper", scheme]
+    for scheme in ("randomweight", "daw", "daw-sampled", "daw-released")
+)
+say(
+    supported(
+        "Much of DAW's cost comes from weighting as such. With the paper's recipe it changes the "
+        f"error at one Lyapunov time by {weighted:+.0%}, and the same weights in a random order by "
+        f"{shuffled:+.0%}. Sampling leaves {drawn:+.0%}.",
+        shuffled.low > weighted.value / 2 and 0 < drawn.value < weighted.low,
+    )
+    + " "
+    + supported(
+        f"As released, DAW makes no clear difference here, {released:+.0%}: its "
+        "[gain on KS](difference.ipynb) does not carry over to these small networks.",
+        released.side_of(0) == 0,
+    )
+)
 
 # %% [markdown]
 # ## What was trained
-#
-# *DAW by sampling* draws each epoch's samples in proportion to DAW's weights and leaves their loss
-# unweighted. That is the paper's objective, without the noise that weights add to each batch. The
-# *strong* recipe is that of [the ladder](ladder.ipynb). {numref}`tab-left-out` lists the systems
-# that are not in the atlas.
 
 # %% tags=["hide-input"]
 size, systems = planned_batches(profile)[0], survey.read_survey()
@@ -111,7 +142,8 @@ say(
     "if numba compiles it; if halving the step of RK4 moves the next sample by less than "
     f"{survey.STEP_TOLERANCE:g} standard deviations; if over {survey.PERIODS} periods no variable "
     "settles or drifts; and if in each half of that time we measure a Lyapunov time of at most "
-    f"{survey.SLOWEST} periods. That leaves {len(included)} of {len(systems)}. These call "
+    f"{survey.SLOWEST} periods. That leaves {len(included)} of {len(systems)}; "
+    "{numref}`tab-left-out` has the others. These call "
     "functions such as `sin`, so another machine may simulate other trajectories of them: "
     f"{listing(included.query('portable == False').index)}."
 )
@@ -147,6 +179,15 @@ table(
     frame(rows, "Condition"),
     "Standard's one-step error by fifth of $d$, over the systems.",
     label="tab-premise",
+)
+steady = (np.diff(by_bin) > 0).all(axis=1)
+say(
+    supported(
+        "On average it does, under every condition. But it is a tendency and no law: the error "
+        "rises from each fifth to the next on fewer than half of the systems.",
+        all(intervals.mean_ratio(rise[name]).side_of(0) > 0 for name in CONDITIONS)
+        and pd.Series(steady, by_bin.index).groupby("condition").mean().max() < 0.5,
+    )
 )
 
 # %% [markdown]
@@ -199,6 +240,20 @@ table(
     f"{len(links)} tests.",
     label="tab-traits",
 )
+quarter = max(2, len(traits) // 4)
+ends = [
+    intervals.mean_ratio(change["lyapunov_time"]["strong", scheme][end(quarter, trait).index])
+    for scheme, trait in product(("daw", "daw-sampled"), traits)
+    for end in (traits.nsmallest, traits.nlargest)
+]
+say(
+    supported(
+        "Some traits say how much DAW harms, but none finds a gain in rollouts. Take the quarter "
+        "of the systems at either end of any trait, with DAW or DAW by sampling. In the best of "
+        f"those {len(ends)} groups, the error at one Lyapunov time changes by {min(ends):+.0%}.",
+        strong_links and all(own.side_of(0) >= 0 for own in ends),
+    )
+)
 
 # %% [markdown]
 # ## Can the idea be made to work?
@@ -206,47 +261,85 @@ table(
 # On every third system, under the strong recipe, we looked for a way to draw samples that lowers
 # the error at one Lyapunov time. Most candidates learn from a *first model*, trained without
 # weights, so they cost two trainings. A *corrected* one divides each sample's loss by how often it
-# is drawn. {numref}`tab-search-results` has all that we tried, judged on the validation split.
+# is drawn: the objective stays uniform, and only the noise of its gradient changes. An *aimed* one
+# then weights that objective. *Speed* is the distance from the newest input to the target.
+# {numref}`tab-search-results` has all that we tried, judged on the validation split. Each round was
+# planned with the earlier ones known.
 
 # %% tags=["hide-input"]
+standings, winner = search.standings(runs), search.best_candidate(runs)
 rows = {
-    CANDIDATES[name].title: {
-        "Change": f"{intervals.mean_ratio(own):+.0%}",
-        "Systems that improve": f"{(own < 1).sum()} of {len(own)}",
+    (f"Round {number}", candidate.title): {
+        "Change": f"{intervals.mean_ratio(standings[name]):+.0%}",
+        "Systems that improve": f"{(standings[name] < 1).sum()} of {len(standings)}",
     }
-    for name, own in search.standings(runs).items()
+    for number, candidates in enumerate(ROUNDS, 1)
+    for name, candidate in candidates.items()
 }
 table(
-    frame(rows, "Samples are drawn"),
+    frame(rows, "Round", "Samples are drawn"),
     "Error at one Lyapunov time, against Standard's.",
     label="tab-search-results",
 )
-best = f"The best on validation data is *{CANDIDATES[search.best_candidate(runs)].title}*."
+best = f"The best on validation data is *{CANDIDATES[winner].title}*."
+searched = "The search's best candidate has not been tried on other systems."
 if profile in CHOSEN:
     held_out = search.trial(runs)
     trial = intervals.mean_ratio(held_out)
+    longer = intervals.mean_ratio(change["lyapunov_time"]["strong", LONGER])
+    at_equal_cost = intervals.mean_ratio(search.trial(runs, over=LONGER))
+    searched = (
+        supported(
+            "**One scheme does help rollouts, without $d$, but training longer helps more.**",
+            trial.side_of(0) < 0 < at_equal_cost.side_of(0) and CANDIDATES[winner].aim == "slowest",
+        )
+        + " It favours slow samples and repeats those that a first model gets wrong, and changes "
+        f"the error by {trial:+.0%}. For the same cost, twice the epochs give {longer:+.0%}."
+    )
     say(
         f"{best} We ran it once on the other {len(held_out)} systems. There it "
-        f"**{'holds' if trial.side_of(0) < 0 else 'does not hold'}**: the test error at one "
-        f"Lyapunov time changes by {trial:+.0%}, and falls on {(held_out < 1).sum()} of them."
+        + supported("**holds**", trial.side_of(0) < 0)
+        + f": the test error at one Lyapunov time changes by {trial:+.0%}, and falls on "
+        f"{(held_out < 1).sum()} of them. It is `daw.focused_samples`, and the "
+        "[how-to page](how_to.ipynb) shows it. We did not try it on noisy data or on KS.\n\nIt "
+        "needs a first model, so we also gave Standard twice the epochs. Against that, its error "
+        f"changes by {at_equal_cost:+.0%}. So it is of use only where a first model comes free."
     )
 else:
-    say(f"{best} It has not been tried on the other systems, and the best of many flatters itself.")
+    say(f"{best} {searched} The best of many flatters itself.")
 
 
 # %% tags=["answer"]
-def where(measure: str, scheme: str) -> str:
-    sides = [mean[measure, condition, scheme].side_of(0) for condition in CONDITIONS]
-    return f"lowers it under {sides.count(-1)} and raises it under {sides.count(1)}"
+def always(measure: str, scheme: str, side: int) -> bool:
+    return all(mean[measure, name, scheme].side_of(0) == side for name in CONDITIONS)
+
+
+def span(measure: str, scheme: str) -> str:
+    changes = [abs(mean[measure, name, scheme].value) for name in CONDITIONS]
+    return f"{min(changes):.0%} to {max(changes):.0%}"
 
 
 say(
-    f"Over {runs.system.nunique()} systems and {len(CONDITIONS)} conditions, take the error at one "
-    f"Lyapunov time: DAW {where('lyapunov_time', 'daw')}, and DAW by sampling "
-    f"{where('lyapunov_time', 'daw-sampled')}. Take the one-step error in the top fifth of $d$: "
-    f"DAW {where('one_step_high_d', 'daw')}, and DAW by sampling "
-    f"{where('one_step_high_d', 'daw-sampled')}. With the paper's recipe, Standard's error is "
-    f"higher in the top fifth of $d$ than in the lowest on {(rise['paper'] > 1).sum()} systems."
+    supported(
+        f"**Over {runs.system.nunique()} systems, DAW makes rollouts worse, under each of "
+        f"{len(CONDITIONS)} conditions.** It raises the error at one Lyapunov time by "
+        f"{span('lyapunov_time', 'daw')}. No other scheme of the atlas clearly lowers it.",
+        always("lyapunov_time", "daw", 1)
+        and all(mean["lyapunov_time", *cell].side_of(0) >= 0 for cell in cells),
+    )
+    + "\n\n"
+    + supported(
+        "**The premise mostly holds, and sampling acts on it.** With the paper's recipe, the "
+        f"one-step error is higher at high $d$ on {(rise['paper'] > 1).sum()} systems. Drawing "
+        f"samples by DAW's weights lowers it there by {span('one_step_high_d', 'daw-sampled')}, "
+        "which weighting the loss does not. But the error of rollouts still rises, by "
+        f"{span('lyapunov_time', 'daw-sampled')}.",
+        (rise["paper"] > 1).mean() > 0.75
+        and always("one_step_high_d", "daw-sampled", -1)
+        and always("one_step_high_d", "daw", 1)
+        and always("lyapunov_time", "daw-sampled", 1),
+    )
+    + f"\n\n{searched}"
 )
 
 # %% tags=["hide-input"]

@@ -75,7 +75,8 @@ for epoch in range(epochs):
 #
 # Or leave the loss as it is, and draw each sample in proportion to its weight. The objective is the
 # same on average, and no step is spent on a sample that has almost no weight. In `daw.train_mlp`
-# and `daw.train_module` this is `loss="sampled"`.
+# and `daw.train_module` this is `loss="sampled"`. In [the atlas](atlas.ipynb) it is the better form
+# of DAW.
 
 # %%
 from torch.utils.data import WeightedRandomSampler
@@ -87,6 +88,21 @@ for x, y, _ in DataLoader(data, batch_size=128, sampler=sampler):
     loss.backward()
     optimiser.step()
 print(f"one more epoch: loss of the last batch {loss.item():.4f}")
+
+# %% [markdown]
+# ## From a first model's errors
+#
+# This scheme needs no $d$. It lowered the error of rollouts in [the atlas](atlas.ipynb), though by
+# less than twice the epochs did. Slow samples count more, and those that a first model gets wrong
+# are repeated.
+
+# %%
+with torch.no_grad():
+    errors = abs(model(data.tensors[0]).numpy() - targets).mean(axis=1)
+speeds = np.linalg.norm(targets - inputs[:, -1], axis=1)
+rows, shared = daw.focused_samples(errors, speeds)
+second = daw.train_mlp(inputs[rows], targets[rows], shared, epochs=1)
+print(f"{len(inputs)} samples became {len(rows)} rows")
 
 # %% [markdown]
 # ## scikit-learn

@@ -1,11 +1,13 @@
 import json
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.integrate import solve_ivp
 
+from daw import focused_samples
 from daw.study.atlas import plan, search, survey
 from daw.study.atlas.batch import WORST_ERROR, Problem
 from daw.study.atlas.plan import CANDIDATES, planned_batches
@@ -92,6 +94,19 @@ def test_candidates_draw_every_sample_and_a_linear_map_stretches_as_it_should():
         assert shares.mean() == pytest.approx(1, rel=1e-5)
     doubling = replace(problem.signals, first=lambda x: 2 * x[:, -3:], lyapunov_steps=8)
     np.testing.assert_allclose(doubling.stretch, 2**4 * 3**0.5, rtol=1e-3)
+
+
+@needs_dysts
+def test_the_api_offers_what_the_trial_trained_on(monkeypatch):
+    problem, calls = Problem(SMALL), []
+    rows, weights = focused_samples(problem.signals.error, problem.signals.speed)
+    monkeypatch.setattr("daw.training.mlp.parameters_of", lambda _: None)
+    monkeypatch.setattr(
+        "daw.training.train.train_mlp", lambda *data, **_: calls.append(data) or Mock()
+    )
+    problem.fit(plan.CHOSEN["paper"], seed=0)
+    np.testing.assert_array_equal(calls[0][0], problem.train.inputs[rows])
+    np.testing.assert_allclose(calls[0][2], weights, rtol=1e-5)
 
 
 @needs_dysts

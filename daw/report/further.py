@@ -26,7 +26,7 @@ SPREAD = {
 }
 ATLAS = {
     "caption": "Each scheme's error over Standard's. A grey dot is a system, and one beyond the "
-    "axis sits at its end. The bar is the 95% interval of their geometric mean: green and pointing "
+    "axis sits at its end. Their geometric mean has a bar for its 95% interval: green and pointing "
     "left where the scheme helps, purple and pointing right where it harms.",
     "alt": "A forest plot of error relative to Standard for each scheme, condition and measure.",
 }
@@ -66,7 +66,7 @@ def spread(work: Workspace, seeds: Sequence[int] | None = None, width: float = W
 
 def atlas(change: Mapping[str, pd.Series], size: tuple[float, float] = (WIDTH, 7.5)) -> Figure:
     """`change` has each measure's ratios to Standard, by (condition, scheme, system)."""
-    order, reach = list(CONDITIONS), 4
+    order, low, high = list(CONDITIONS), 0.5, 4
     places = [row + 1.4 * order.index(condition) for row, (condition, _) in enumerate(ATLAS_CELLS)]
     figure, axes = plt.subplots(1, len(MEASURES), sharex=True, sharey=True, figsize=size)
     scatter = np.random.default_rng(0)
@@ -75,14 +75,14 @@ def atlas(change: Mapping[str, pd.Series], size: tuple[float, float] = (WIDTH, 7
         for place, cell in zip(places, ATLAS_CELLS, strict=True):
             own = change[measure][cell]
             heights = place + scatter.uniform(-0.28, 0.28, len(own))
-            dots: Any = {"color": GREY, "markersize": 2.5, "alpha": 0.5, "markeredgewidth": 0}
-            axis.plot(own.clip(1 / reach, reach), heights, ".", **dots)
+            dots: Any = {"color": GREY, "markersize": 4, "alpha": 0.45, "markeredgewidth": 0}
+            axis.plot(own.clip(low, high), heights, ".", **dots)
             mean = intervals.mean_ratio(own)
             colour, marker = {-1: (TEAL, "<"), 0: ("black", "o"), 1: (PURPLE, ">")}[mean.side_of(0)]
             axis.plot([1 + mean.low, 1 + mean.high], [place, place], color=colour, linewidth=2)
             axis.plot(1 + mean.value, place, marker, color=colour, markersize=5)
-        axis.set(title=title.replace(", ", ",\n"), xscale="log", xlim=(0.9 / reach, 1.1 * reach))
-        axis.set_xticks([0.25, 0.5, 1, 2, 4], ["¼", "½", "1", "2", "4"])
+        axis.set(title=title.replace(", ", ",\n"), xscale="log", xlim=(0.9 * low, 1.1 * high))
+        axis.set_xticks([0.5, 1, 2, 4], ["½", "1", "2", "4"])
         axis.xaxis.set_minor_locator(NullLocator())
         axis.tick_params(left=False)
     heads = [places[[name for name, _ in ATLAS_CELLS].index(name)] - 1 for name in order]

@@ -113,8 +113,8 @@ def table(
     display({"text/html": html, "text/plain": frame.to_string()}, raw=True)
 
 
-def attach(name: str, value: Any) -> None:
+def attach(name: str, value: Any, lead: str = "These rows are also in") -> None:
     """Have the book write `value` to the file `name` at the site's top: as CSV or JSON."""
     is_table = isinstance(value, pd.DataFrame)
     content = to_csv(value).decode() if is_table else json.dumps(value, indent=1, allow_nan=False)
-    say(f'These rows are also in <a href="../../{name}">{name}</a>.', file=name, content=content)
+    say(f'{lead} <a href="../../{name}">{name}</a>.', file=name, content=content)

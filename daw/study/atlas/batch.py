@@ -15,6 +15,7 @@ from daw.evaluation.metrics import N_BINS
 from daw.evaluation.rollout import Forecaster, last_states
 from daw.evt.indices import local_dimension
 from daw.files import array_digest
+from daw.focus import repeated
 from daw.samples import Samples, split_edges
 from daw.study import provenance
 from daw.study.atlas.plan import CANDIDATES, CONDITIONS, LONGER, SCHEMES, Batch
@@ -30,7 +31,6 @@ STARTS = 500
 # A rollout counts with at most this error, so that a few which blow up cannot decide a mean.
 # Two unrelated states differ by about 1.1.
 WORST_ERROR = 2.0
-_COPIES = 3  # of an average sample, for a corrected candidate
 _FIRST_SEED = 100  # of the first model that candidates learn from; no other run has it
 
 
@@ -95,11 +95,10 @@ class Problem:
         else:
             candidate, loss = CANDIDATES[scheme], "sampled"
             weights = self.signals.shares(candidate)
-            if candidate.corrected:  # copies that share a sample's weight, for as many steps in all
-                copies = np.maximum(np.round(_COPIES * weights), 1).astype(int)
-                rows, loss = np.repeat(rows, copies), "per-sample"
-                weights = (self.signals.aim(candidate) * copies.mean() / copies)[rows]
-                epochs = max(1, round(epochs / copies.mean()))
+            if candidate.corrected:
+                rows, weights = repeated(weights, self.signals.aim(candidate))
+                growth, loss = len(rows) / len(self.train), "per-sample"
+                epochs = max(1, round(epochs / growth))  # for as many steps in all
         result = train_mlp(
             self.train.inputs[rows],
             self.train.targets[rows],

@@ -72,16 +72,16 @@ ROUNDS = [
         "root-corrected": Candidate("By √error, corrected", "error", 0.5, corrected=True),
         "square-corrected": Candidate("By error², corrected", "error", 2, corrected=True),
         "error-rollout": Candidate(
-            "By error, corrected, aimed by the rollout", "error", corrected=True, aim="rollout"
+            "By error, corrected, aimed half by the rollout", "error", corrected=True, aim="rollout"
         ),
         "error-slow": Candidate(
-            "By error, corrected, aimed by 1 / speed", "error", corrected=True, aim="slow"
+            "By error, corrected, aimed half by 1 / speed", "error", corrected=True, aim="slow"
         ),
     },
     {
         "slowest": Candidate("By 1 / speed", "speed", -1),
         "error-slowest": Candidate(
-            "By error, corrected, aimed by 1 / speed alone", "error", corrected=True, aim="slowest"
+            "By error, corrected, aimed by 1 / speed", "error", corrected=True, aim="slowest"
         ),
         "error-daw": Candidate(
             "By error, corrected, aimed by DAW", "error", corrected=True, aim="daw-corrected"

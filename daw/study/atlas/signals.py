@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from daw.evaluation.rollout import Forecaster, last_states, rollout_errors
+from daw.focus import clipped
 from daw.samples import Samples
 from daw.study.atlas.plan import CANDIDATES, Candidate
 from daw.weighting import daw_weights
 
 _LONGEST = 100  # steps of a first model's rollouts
 _NUDGE = 1e-3
-_CLIP = 1, 99  # percentiles, so that no single sample takes over
 
 
 def speed(samples: Samples) -> np.ndarray:
@@ -29,8 +29,7 @@ class Signals:
 
     def shares(self, candidate: Candidate) -> np.ndarray:
         """How often the candidate draws each sample, with mean 1."""
-        signal = getattr(self, candidate.signal)
-        drawn = np.clip(signal, *np.percentile(signal, _CLIP)) ** candidate.power
+        drawn = clipped(getattr(self, candidate.signal)) ** candidate.power
         if candidate.aim:
             drawn = drawn * self.aim(candidate)
         return candidate.uniform + (1 - candidate.uniform) * drawn / drawn.mean()
