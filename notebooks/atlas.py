@@ -290,7 +290,7 @@ if profile in CHOSEN:
     at_equal_cost = intervals.mean_ratio(search.trial(runs, over=LONGER))
     searched = (
         supported(
-            "**One scheme does help rollouts, without $d$, but training longer helps more.**",
+            "**A search found a scheme without $d$ that helps, but training longer helps more.**",
             trial.side_of(0) < 0 < at_equal_cost.side_of(0) and CANDIDATES[winner].aim == "slowest",
         )
         + " It favours slow samples and repeats those that a first model gets wrong, and changes "
@@ -303,7 +303,7 @@ if profile in CHOSEN:
         f"{(held_out < 1).sum()} of them. It is `daw.focused_samples`, and the "
         "[how-to page](how_to.ipynb) shows it. We did not try it on noisy data or on KS.\n\nIt "
         "needs a first model, so we also gave Standard twice the epochs. Against that, its error "
-        f"changes by {at_equal_cost:+.0%}. So it is of use only where a first model comes free."
+        f"changes by {at_equal_cost:+.0%}. So train longer first."
     )
 else:
     say(f"{best} {searched} The best of many flatters itself.")
@@ -323,7 +323,7 @@ say(
     supported(
         f"**Over {runs.system.nunique()} systems, DAW makes rollouts worse, under each of "
         f"{len(CONDITIONS)} conditions.** It raises the error at one Lyapunov time by "
-        f"{span('lyapunov_time', 'daw')}. No other scheme of the atlas clearly lowers it.",
+        f"{span('lyapunov_time', 'daw')}. Nor do its variants and baselines clearly lower it.",
         always("lyapunov_time", "daw", 1)
         and all(mean["lyapunov_time", *cell].side_of(0) >= 0 for cell in cells),
     )

@@ -32,10 +32,12 @@ from daw.report.forest import forest
 from daw.report.page import open_chapter, say, show, supported, table
 from daw.report.style import LOSS_NAMES
 from daw.study import paper, provenance
+from daw.study.atlas import search
+from daw.study.atlas.plan import CANDIDATES, CHOSEN, LONGER
 from daw.study.atlas.results import MEASURES, atlas_runs, ratios
 from daw.study.claims import CHAPTERS, scorecard
 from daw.study.predictions import PREDICTIONS
-from daw.study.studies import JITTERS, ON_TOP, RUNGS, TOP, planned_runs
+from daw.study.studies import JITTERS, ON_TOP, RUNGS, TOP, TRAJECTORIES, planned_runs
 from daw.weighting import METHODS
 
 work = open_chapter(profile, results, train_missing)
@@ -244,6 +246,21 @@ say(
 )
 
 # %% tags=["remove-input"]
+over_data = intervals.mean_ratio(
+    [
+        final([n], trajectory=n, method="daw", loss=story.RELEASED).item()
+        / final([n], trajectory=n).item()
+        for n in (0, *TRAJECTORIES)
+    ]
+)
+plain = final(trainer="plain", method="daw", loss=story.RELEASED) / final(trainer="plain")
+say(
+    f"Over {1 + len(TRAJECTORIES)} trajectories, with one run each, DAW as released changes "
+    f"Standard's error by {over_data:+.0%}. One pair of runs in a plain PyTorch loop, without our "
+    f"compiled trainer, gives {plain.item() - 1:+.0%}."
+)
+
+# %% tags=["remove-input"]
 show(further.spread(work, width=6.2), **further.SPREAD, label="report-spread")
 
 # %% tags=["remove-input"]
@@ -262,21 +279,37 @@ runs = atlas_runs(work)
 change = {measure: ratios(runs, measure) for measure in MEASURES}
 
 
-def on_atlas(measure: str, scheme: str) -> str:
-    return f"{intervals.mean_ratio(change[measure]['paper', scheme]):+.0%}"
+def on_atlas(measure: str, scheme: str, side: int) -> str:
+    """The change with the paper's recipe, for a sentence that takes it to lie on this side of 0."""
+    mean = intervals.mean_ratio(change[measure]["paper", scheme])
+    return supported(f"{mean:+.0%}", mean.side_of(0) == side)
 
 
 say(
     f"**Other systems.** We trained {len(runs):,} small networks on {runs.system.nunique()} "
     "chaotic systems of the library `dysts`{footcite:p}`gilpin2021`, under five conditions "
-    "({numref}`report-atlas`). Here the system is the unit of replication. *DAW by sampling* draws "
-    "samples in proportion to their weights: the paper's objective, with less noise in each batch. "
-    "With the paper's recipe, DAW changes the error at one Lyapunov time by "
-    f"{on_atlas('lyapunov_time', 'daw')}, and DAW by sampling by "
-    f"{on_atlas('lyapunov_time', 'daw-sampled')}. They change the one-step error in the top fifth "
-    f"of $d$ by {on_atlas('one_step_high_d', 'daw')} and "
-    f"{on_atlas('one_step_high_d', 'daw-sampled')}."
+    "({numref}`report-atlas`). Here the system is the unit of replication. With the paper's "
+    f"recipe, DAW raises the error at one Lyapunov time, {on_atlas('lyapunov_time', 'daw', 1)}, "
+    f"and so do its weights shuffled, {on_atlas('lyapunov_time', 'randomweight', 1)}. As released "
+    f"it makes no clear difference, {on_atlas('lyapunov_time', 'daw-released', 0)}. *DAW by "
+    "sampling* draws samples in proportion to their weights: the paper's objective, with less "
+    "noise in each batch. It does lower the one-step error in the top fifth of $d$, "
+    f"{on_atlas('one_step_high_d', 'daw-sampled', -1)}, but rollouts still get worse, "
+    f"{on_atlas('lyapunov_time', 'daw-sampled', 1)}."
 )
+if profile in CHOSEN:
+    trial = intervals.mean_ratio(search.trial(runs))
+    longer = intervals.mean_ratio(change["lyapunov_time"]["strong", LONGER])
+    say(
+        f"On a third of the systems we tried {len(CANDIDATES)} further ways to draw samples. "
+        + supported(
+            "The best needs no $d$: it favours slow samples, and repeats those that a first model "
+            f"gets wrong. On the other systems it lowers the error of rollouts, {trial:+.0%}. But "
+            f"at the same cost, twice the epochs lower it more, {longer:+.0%}.",
+            CANDIDATES[CHOSEN[profile]].aim == "slowest"
+            and longer.high < trial.low < trial.high < 0,
+        )
+    )
 
 # %% tags=["remove-input"]
 show(further.atlas(change, (6.2, 5.6)), **further.ATLAS, label="report-atlas")
@@ -298,11 +331,25 @@ say(
 show(further.ladder(rungs, (6.2, 3.1)), **further.LADDER, label="report-ladder")
 
 # %% [markdown]
+# ## Discussion
+#
+# The paper's observation stands: one-step error tends to be larger where $d$ is high, on its
+# systems and on most others. Its remedy does not follow from that. Weights add noise to every
+# batch, and on the other systems that costs more than they gain, even where they aim. Sampling
+# removes most of the noise and does move accuracy to high $d$. But a rollout passes through all
+# states, and it loses more in the common ones than it wins in the rare.
+#
+# The gain that we do reproduce has another source. It appears with a loss in which no sample is
+# favoured, it survives shuffling the weights, and it vanishes once training is allowed to settle.
+# So a comparison of weightings needs a baseline that has converged, one rule for the checkpoint,
+# and a control with the same weights shuffled. The paper has that control, and we could not
+# reproduce its distance from DAW under either loss.
+#
 # ## Limitations
 #
 # - We do not know which code, or which checkpoints, produced the paper's numbers.
-# - We train one kind of network, a small multilayer perceptron, on simulated data. Weighting may
-#   matter more where only the rare states count.
+# - We train one kind of network, a small multilayer perceptron, on simulated data. KS is our only
+#   field, and we did not tune the learning rate for each scheme.
 # - An inconclusive verdict is not a refutation. An interval on three runs is fragile, and one in
 #   twenty misses by design.
 

@@ -11,6 +11,7 @@ from daw.evaluation import intervals, verdicts
 from daw.report.page import supported
 from daw.report.style import COLOURS, GREY, PURPLE
 from daw.study import paper
+from daw.study.atlas.results import atlas_runs, ratios
 from daw.study.studies import JITTERS
 from daw.study.workspace import Workspace
 from daw.weighting import METHODS, NAMES
@@ -76,7 +77,8 @@ HINDSIGHT = (
     "other runs as released, the controls, Holm's correction, the use of every run in the "
     "appendices, and the claims that we had left untested. The rules for the five predictions "
     "were fixed before their new runs had ended; the test of a constant offset came after. Two of "
-    "the strong recipe's three learning rates were added with earlier test errors known."
+    "the strong recipe's three learning rates were added with earlier test errors known. Each "
+    "round of the atlas's search was planned with the earlier ones known; its trial ran once."
 )
 QUESTIONS = """\
 1. Did the released code, at commit `1a8c131`, or another version of it produce the paper's numbers?
@@ -89,6 +91,16 @@ QUESTIONS = """\
 def unfinished(work: Workspace) -> list[str]:
     """The studies that the report needs, and that are not stored whole."""
     return [study for study in ("released", "controls", "ladder", "atlas") if not work.has(study)]
+
+
+def _elsewhere(work: Workspace) -> str:
+    change = ratios(atlas_runs(work), "lyapunov_time")["paper", "daw"]
+    mean = intervals.mean_ratio(change)
+    return supported(
+        f"**On {len(change)} other systems, DAW as defined makes long forecasts worse,** by "
+        f"{mean.value:.0%} on average.",
+        mean.side_of(0) > 0,
+    )
 
 
 def findings(work: Workspace, seeds: Sequence[int] | None = None) -> list[str]:
@@ -136,4 +148,5 @@ def findings(work: Workspace, seeds: Sequence[int] | None = None) -> list[str]:
             matches(last, "standard") and not matches(standard, "standard"),
         )
         + f" ({last.mean():.2f}).",
+        *([_elsewhere(work)] if work.has("atlas") else []),
     ]
