@@ -1,4 +1,4 @@
-"""Repeating the samples that a first model gets wrong, without changing what the loss aims at."""
+"""Training samples that favour slow states, and repeat those that a first model gets wrong."""
 
 import numpy as np
 from numpy.typing import ArrayLike

@@ -97,7 +97,7 @@ def _elsewhere(work: Workspace) -> str:
     change = ratios(atlas_runs(work), "lyapunov_time")["paper", "daw"]
     mean = intervals.mean_ratio(change)
     return supported(
-        f"**On {len(change)} other systems, DAW as defined makes long forecasts worse,** by "
+        f"**On {len(change)} small systems, DAW as defined makes long forecasts worse,** by "
         f"{mean.value:.0%} on average.",
         mean.side_of(0) > 0,
     )

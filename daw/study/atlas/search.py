@@ -25,7 +25,7 @@ def best_candidate(runs: pd.DataFrame) -> str:
     return min(CANDIDATES, key=lambda name: mean_ratio(table[name]).value)
 
 
-def trial(runs: pd.DataFrame, measure: str = "lyapunov_time", over: str = "standard") -> pd.Series:
+def trial(runs: pd.DataFrame, over: str = "standard") -> pd.Series:
     """The best candidate's test error over Standard's, on each system that the search never saw.
 
     It holds if the 95% interval of the geometric mean at one Lyapunov time lies below 1.
@@ -33,4 +33,4 @@ def trial(runs: pd.DataFrame, measure: str = "lyapunov_time", over: str = "stand
     best, others = best_candidate(runs), runs[~runs.system.isin(_searched(runs))]
     if (tried := set(others.scheme) & set(CANDIDATES)) != {best}:
         raise ValueError(f"The search picks {best}, but the other systems have {sorted(tried)}.")
-    return ratios(others, measure, over)["strong", best]
+    return ratios(others, "lyapunov_time", over)["strong", best]
