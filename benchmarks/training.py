@@ -81,6 +81,9 @@ def step(system: str, atlas: bool = False) -> dict:
 def ladder() -> dict:
     """Seconds of one core for a whole run of each rung, from its first epochs."""
     runs, epochs = {name: PROFILES["paper"]["ks"].but(**rung) for name, rung in RUNGS.items()}, 4
+    runs["strong, in the PyTorch loop"] = PROFILES["paper"]["ks"].but(
+        recipe="strong", trainer="plain"
+    )
     times = {name: [] for name in runs}
     for _ in range(3):
         for name, run in runs.items():

@@ -3,16 +3,18 @@
 #set text(font: "Libertinus Serif", size: 10.5pt, lang: "en", region: "gb")
 #set par(justify: true)
 #set bibliography(style: "ieee")
-#set heading(numbering: (..numbers) => none)
-#show heading.where(body: [Limitations]): it => place.flush() + it
+// The figures of the replication come before our own studies.
+#show heading: it => if repr(it.body).contains("What helps") { place.flush() + it } else { it }
 #show heading: set block(above: 1.4em, below: 0.8em)
 #show heading: set text(fill: rgb("#0b5c58"))
 #show link: set text(fill: rgb("#0b5c58"))
 #show bibliography: set text(size: 9pt)
 
 #set figure(placement: auto)
+#set image(width: 84%) // so that a figure's letters are no larger than the text's
+#show figure.where(kind: table): set figure(placement: none)
 #show figure.where(kind: table): set figure.caption(position: top)
-#show figure.caption: it => align(left, text(size: 9pt, it))
+#show figure.caption: it => block(width: 100%, align(left, text(size: 9pt, it)))
 #set table(stroke: none, align: left, inset: (x: 6pt, y: 3pt))
 #set table.hline(stroke: 0.4pt)
 #show table: set text(size: 9pt)

@@ -45,7 +45,7 @@ from daw.study import paper
 from daw.study.branch import branch
 from daw.study.offset import offset_errors
 from daw.study.predictions import GAIN_WITHOUT_D, PREDICTIONS
-from daw.study.studies import JITTERS, TRAJECTORIES
+from daw.study.studies import JITTERS
 from daw.weighting import METHODS, NAMES
 
 work = open_chapter(profile, results, train_missing)
@@ -197,18 +197,14 @@ TRIO = {
     "DAW as written": {"method": "daw"},
     "DAW as released": {"method": "daw", "loss": RELEASED},
 }
-by_data = {
-    n: {
-        name: work.scores("ks", trajectory=n, seeds=[n], **own).mae.sel(step=80).item()
-        for name, own in TRIO.items()
-    }
-    for n in (0, *TRAJECTORIES)
-}
+by_data = {name: story.on_each_trajectory(work, **own) for name, own in TRIO.items()}
 over_data = {
-    name: intervals.mean_ratio([own[name] / own["Standard"] for own in by_data.values()])
-    for name in list(TRIO)[1:]
+    name: intervals.mean_ratio(by_data[name] / by_data["Standard"]) for name in list(TRIO)[1:]
 }
-rows = {f"Trajectory {n}": {k: f"{v:.3f}" for k, v in own.items()} for n, own in by_data.items()}
+rows = {
+    f"Trajectory {n}": {name: f"{own[n]:.3f}" for name, own in by_data.items()}
+    for n in by_data["Standard"].index
+}
 rows["Change from Standard"] = {name: f"{change:+.0%}" for name, change in over_data.items()}
 table(
     frame(rows, "Data"),
@@ -465,7 +461,7 @@ say(
     f"{without_d} From Standard's, the MAE at step 80 changes by {moves['best']:+.0%} with DAW, by "
     f"{shuffled:+.0%} with its weights shuffled, and by {blind:+.0%} with a random factor of the "
     "same spread that knows nothing of the data. Among the five predictions that follow if the "
-    f"factor is the whole cause, the outcome is {listing(counts)}. Over {len(by_data)} "
+    f"factor is the whole cause, the outcome is {listing(counts)}. Over {len(by_data['Standard'])} "
     f"trajectories, DAW's change is {over_data['DAW as released']:+.0%} as released and "
     f"{over_data['DAW as written']:+.0%} as written.\n\n"
     f"{in_troughs} How deep the trough is explains only a part of it."

@@ -109,9 +109,13 @@ say(
     f"{run.epochs} epochs, at a constant rate. We keep the epoch with the lowest validation error, "
     "and roll it out for 80 steps, which the paper counts as one Lyapunov time. The error is the "
     f"mean absolute error (MAE) in standardised units. Each method has {len(seeds)} runs under "
-    f"each loss, where the paper has {paper.RUNS}. In all we trained {len(planned_runs(profile))} "
-    "networks on the paper's two systems.\n\n**Verdicts.** The training run is the unit of "
-    "replication. A claim names a region of values. It is *reproduced* if our 95% interval lies "
+    f"each loss, where the paper has {paper.RUNS}. On Lorenz-63 each has "
+    f"{len(work.seeds('lorenz'))}, and the measure is the *horizon*: the time until the mean "
+    "correlation of forecast and truth falls below 0.5. An *event* is a stretch of a rollout in "
+    "the top quarter of $d$. In all we trained "
+    f"{len(planned_runs(profile))} networks on the two systems.\n\n"
+    "**Verdicts.** The training run is the unit of replication. A claim names a region of values. "
+    "It is *reproduced* if our 95% interval lies "
     "inside that region, *not reproduced* if it lies outside, and otherwise *inconclusive*. An "
     "effect's size must be within 50% of the paper's, a level within 20%, and values called equal "
     "within 10%."
@@ -120,8 +124,11 @@ say(
 # %% [markdown]
 # ## Results
 #
-# {numref}`report-story` has the main result, {numref}`report-table` the paper's Table 1, and
+# {numref}`report-story` has the main result, {numref}`report-table` the errors at four steps, and
 # {numref}`report-claims` the verdicts. Each change is relative, with its 95% interval in brackets.
+
+# %% tags=["remove-input"]
+show(story.picture(work, width=6.2), story.CAPTION, alt=story.ALT, label="report-story")
 
 # %% tags=["remove-input"]
 claims = scorecard(work, list(CHAPTERS), seeds)
@@ -185,12 +192,12 @@ say(
 say(summaries.tally(claims))
 
 # %% tags=["remove-input"]
-show(story.picture(work, width=6.2), story.CAPTION, alt=story.ALT, label="report-story")
-
-# %% tags=["remove-input"]
 scores = {loss: {m: work.scores("ks", method=m, loss=loss) for m in METHODS} for loss in LOSS_NAMES}
 text, numbers = both.paper_table(scores, paper.TABLE_1, "mae")
-caption = f"MAE as the mean ± standard deviation of {len(seeds)} runs, beside the paper's Table 1."
+caption = (
+    f"MAE as the mean ± standard deviation of {len(seeds)} runs, beside the paper's Table 1. At "
+    "each step, a column's lowest is bold."
+)
 table(text, caption, data=numbers, label="report-table")
 
 # %% tags=["remove-input"]
@@ -246,13 +253,8 @@ say(
 )
 
 # %% tags=["remove-input"]
-over_data = intervals.mean_ratio(
-    [
-        final([n], trajectory=n, method="daw", loss=story.RELEASED).item()
-        / final([n], trajectory=n).item()
-        for n in (0, *TRAJECTORIES)
-    ]
-)
+on_each = partial(story.on_each_trajectory, work)
+over_data = intervals.mean_ratio(on_each(method="daw", loss=story.RELEASED) / on_each())
 plain = final(trainer="plain", method="daw", loss=story.RELEASED) / final(trainer="plain")
 say(
     f"Over {1 + len(TRAJECTORIES)} trajectories, with one run each, DAW as released changes "
@@ -272,7 +274,24 @@ table(
 )
 
 # %% [markdown]
-# ## When weighting helps, and what helps instead
+# ## What helps instead, and when weighting does
+
+# %% tags=["remove-input"]
+settings = RUNGS | {name: TOP | own for name, own in ON_TOP.items()}
+rungs = {name: final(range(paper.RUNS), **options) for name, options in settings.items()}
+top, strong = final(**TOP), final(recipe="strong")
+say(
+    "**Better training.** On KS, with the paper's data and size of network, we changed one thing "
+    "at a time, with three runs a rung ({numref}`report-ladder`). A decaying rate, predicting the "
+    "change of the state, and a smooth activation make the *strong* recipe, whose MAE at step 80 "
+    f"is {summaries.mean_error(strong)}. The symmetries of KS, a single input state, the SOAP "
+    f"optimiser and a little input noise take it to {summaries.mean_error(top)}. The paper's best "
+    f"is {further.BEST_PUBLISHED / top.mean(skipna=False):.0f} times that. "
+    + further.weighting_on_top(rungs)
+)
+
+# %% tags=["remove-input"]
+show(further.ladder(rungs, (6.2, 3.1)), **further.LADDER, label="report-ladder")
 
 # %% tags=["remove-input"]
 runs = atlas_runs(work)
@@ -286,7 +305,7 @@ def on_atlas(measure: str, scheme: str, side: int) -> str:
 
 
 say(
-    f"**Other systems.** We trained {len(runs):,} small networks on {runs.system.nunique()} "
+    f"**Many systems.** We trained {len(runs):,} small networks on {runs.system.nunique()} "
     "chaotic systems of the library `dysts`{footcite:p}`gilpin2021`, under five conditions "
     "({numref}`report-atlas`). Here the system is the unit of replication. With the paper's "
     f"recipe, DAW raises the error at one Lyapunov time, {on_atlas('lyapunov_time', 'daw', 1)}, "
@@ -314,30 +333,15 @@ if profile in CHOSEN:
 # %% tags=["remove-input"]
 show(further.atlas(change, (6.2, 5.6)), **further.ATLAS, label="report-atlas")
 
-# %% tags=["remove-input"]
-settings = RUNGS | {name: TOP | own for name, own in ON_TOP.items()}
-rungs = {name: final(seeds[:3], **options) for name, options in settings.items()}
-top = rungs[list(RUNGS)[-1]]
-on_top = [f"{name} by {intervals.relative_change(rungs[name], top):+.0%}" for name in ON_TOP]
-say(
-    "**Better training.** On KS, with the paper's data and size of network, we made one change to "
-    "the training at a time ({numref}`report-ladder`). The first three are the *strong* recipe of "
-    f"the atlas. After the last, the MAE at step 80 is {summaries.mean_error(top)}, and the "
-    f"paper's best is {further.BEST_PUBLISHED / top.mean(skipna=False):.0f} times that. Weighting "
-    f"then changes it: {summaries.listing(on_top)}."
-)
-
-# %% tags=["remove-input"]
-show(further.ladder(rungs, (6.2, 3.1)), **further.LADDER, label="report-ladder")
-
 # %% [markdown]
 # ## Discussion
 #
 # The paper's observation stands: one-step error tends to be larger where $d$ is high, on its
 # systems and on most others. Its remedy does not follow from that. Weights add noise to every
-# batch, and on the other systems that costs more than they gain, even where they aim. Sampling
-# removes most of the noise and does move accuracy to high $d$. But a rollout passes through all
-# states, and it loses more in the common ones than it wins in the rare.
+# batch, and across the small systems they raise the error even where they aim. Sampling has the
+# same objective with equal weights in a batch, and does move accuracy to high $d$. Rollouts still
+# get worse. Our reading is that a rollout passes through all states, and loses more in the common
+# ones than it wins in the rare.
 #
 # The gain that we do reproduce has another source. It appears with a loss in which no sample is
 # favoured, it survives shuffling the weights, and it vanishes once training is allowed to settle.
@@ -350,6 +354,9 @@ show(further.ladder(rungs, (6.2, 3.1)), **further.LADDER, label="report-ladder")
 # - We do not know which code, or which checkpoints, produced the paper's numbers.
 # - We train one kind of network, a small multilayer perceptron, on simulated data. KS is our only
 #   field, and we did not tune the learning rate for each scheme.
+# - The runs of the replication share one trajectory, which is not the authors'. Their intervals
+#   cover the luck of training alone.
+# - A random factor helps, but we have too few runs to show that it is the whole cause of the gain.
 # - An inconclusive verdict is not a refutation. An interval on three runs is fragile, and one in
 #   twenty misses by design.
 
@@ -365,6 +372,11 @@ say(story.HINDSIGHT)
 say(story.QUESTIONS)
 
 # %% [markdown]
+# ## Code and data
+#
+# The package `daw` holds the code and every trained run. `make pdf` computes this report from those
+# runs, `make book` the chapters behind it, and `make reproduce` trains them again.
+#
 # ## References
 #
 # :::{footbibliography}

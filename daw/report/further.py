@@ -12,8 +12,10 @@ from matplotlib.ticker import NullLocator
 from scipy import stats
 
 from daw.evaluation import intervals
+from daw.report.page import supported
 from daw.report.story import PUBLISHED, RELEASED, final_error
 from daw.report.style import COLOURS, GREY, PURPLE, TEAL, WIDTH
+from daw.report.summaries import listing
 from daw.study.atlas.plan import CONDITIONS, SCHEMES
 from daw.study.atlas.results import MEASURES
 from daw.study.studies import ALPHAS, JITTERS, ON_TOP, QUANTILES, RUNGS
@@ -31,8 +33,8 @@ ATLAS = {
     "alt": "A forest plot of error relative to Standard for each scheme, condition and measure.",
 }
 LADDER = {
-    "caption": "What each rung buys, and what weighting buys on the top one. Dots are runs. A bar "
-    "runs from the geometric mean before the change to that after it.",
+    "caption": "What each rung buys, from the bottom up, and what weighting buys on the top one. "
+    "Dots are runs. A bar joins the geometric means before and after the change.",
     "alt": "Error at step 80 on a logarithmic axis for each rung, and for three weightings on top.",
 }
 ATLAS_CELLS = [(name, scheme) for name, own in CONDITIONS.items() for scheme in own.schemes[1:]]
@@ -98,6 +100,7 @@ def ladder(final: Mapping[str, xr.DataArray], size: tuple[float, float] = (WIDTH
     """`final` has the runs' MAE at step 80 for each name of `BELOW`."""
     places = [*range(len(RUNGS)), *(len(RUNGS) + 0.6 + n for n in range(len(ON_TOP)))]
     figure, axis = plt.subplots(figsize=size)
+    to_the_left: Any = dict(xytext=(-6, 0), textcoords="offset points", ha="right", va="center")
     for place, (name, before) in zip(places, BELOW.items(), strict=True):
         values, colour = final[name], COLOURS[ON_TOP[name]["method"]] if name in ON_TOP else TEAL
         axis.plot(values, [place] * len(values), "o", color=colour, markersize=4, alpha=0.7)
@@ -105,13 +108,23 @@ def ladder(final: Mapping[str, xr.DataArray], size: tuple[float, float] = (WIDTH
             ends = [stats.gmean(final[before]), stats.gmean(values)]
             bar: Any = {"linewidth": 6, "alpha": 0.3, "solid_capstyle": "butt"}
             axis.plot(ends, [place, place], color=colour, **bar)
-            words, right = f"{ends[1] / ends[0] - 1:+.0%}", max(*ends, *values.values)
-            axis.annotate(words, (right, place), (8, 0), textcoords="offset points", va="center")
-    axis.axvline(BEST_PUBLISHED, color=GREY, linestyle="--", linewidth=1, label="the paper's best")
+            words, left = f"{ends[1] / ends[0] - 1:+.0%}", min(*ends, *values.values)
+            axis.annotate(words, (left, place), **to_the_left)
+    axis.axvline(BEST_PUBLISHED, color=GREY, linestyle="--", linewidth=1)
+    axis.annotate("the paper's best", (BEST_PUBLISHED, places[-1]), **to_the_left)
     axis.axhline(len(RUNGS) - 0.2, color=GREY, linewidth=0.6)
     axis.set_yticks(places, [*RUNGS, *(f"Top rung with {name}" for name in ON_TOP)])
     axis.set(xscale="log", xlabel="MAE at step 80 (standardised units)")
-    axis.margins(x=0.12)
-    axis.invert_yaxis()
-    axis.legend(loc="lower right")
+    axis.set_xlim(left=axis.get_xlim()[0] / 2)
     return figure
+
+
+def weighting_on_top(final: Mapping[str, xr.DataArray]) -> str:
+    """What the weightings do to the top rung, in words."""
+    top = final[list(RUNGS)[-1]]
+    changes = {name: intervals.relative_change(final[name], top) for name in ON_TOP}
+    return supported(
+        "No weighting clearly helps the top rung. Its MAE changes by "
+        f"{listing(f'{change:+.0%} with {name}' for name, change in changes.items())}.",
+        all(change.side_of(0) >= 0 for change in changes.values()),
+    )

@@ -18,7 +18,7 @@ COMBINATIONS = {
     f"{title(loss)}, {name}": {"loss": loss, "checkpoint": epoch}
     for loss, (epoch, name) in product(LOSS_NAMES, EPOCHS.items())
 }
-CAPTION = "The largest gap between our mean MAE and the paper's, over its four steps."
+CAPTION = "The largest gap between our mean MAE and the paper's, over the steps of its Table 1."
 # By method and combination, our mean MAE over the paper's at each of its steps.
 Ratios = Mapping[tuple[str, str], xr.DataArray]
 

@@ -22,6 +22,11 @@ def _string(text: str) -> str:
     return '"' + text.replace("\\", "\\\\").replace('"', '\\"').replace("\n", " ") + '"'
 
 
+def _typeset(text: str) -> str:
+    """Apostrophes and minus signs, which Typst leaves alone in a string."""
+    return re.sub(r"(?<!\w)-(?=\d)", "\N{MINUS SIGN}", text).replace("'", "’")
+
+
 def _math(latex: str) -> str:
     """For fractions, scripts and the symbols that have the same name. Typst refuses the rest."""
     latex = re.sub(r"\\text\{(.*?)\}", r'"\1"', latex)
@@ -36,7 +41,7 @@ def _typst(node: SyntaxTreeNode) -> str:
     if kind in ("root", "inline", "paragraph"):
         return inner + "\n\n" * (kind == "paragraph" and not node.hidden)
     if kind in ("text", "softbreak"):
-        return f"#{_string(node.content or ' ' * (kind == 'softbreak'))};"
+        return f"#{_string(_typeset(node.content) or ' ' * (kind == 'softbreak'))};"
     if kind in ("strong", "em"):
         return f"#{'emph' if kind == 'em' else kind}[{inner}];"
     if kind == "list_item":

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
+import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
@@ -12,7 +13,7 @@ from daw.report.page import supported
 from daw.report.style import COLOURS, GREY, PURPLE
 from daw.study import paper
 from daw.study.atlas.results import atlas_runs, ratios
-from daw.study.studies import JITTERS
+from daw.study.studies import JITTERS, TOP, TRAJECTORIES
 from daw.study.workspace import Workspace
 from daw.weighting import METHODS, NAMES
 
@@ -28,6 +29,12 @@ def final_error(
     if seeds is not None and "jitter" in options:
         seeds = [seed for seed in seeds if seed in planned] or None
     return work.scores("ks", seeds=seeds, **options).mae.sel(step=80)
+
+
+def on_each_trajectory(work: Workspace, **options: Any) -> pd.Series:
+    """The MAE at step 80 of a setting's one run on each KS trajectory."""
+    numbers = 0, *TRAJECTORIES
+    return pd.Series({n: final_error(work, [n], trajectory=n, **options).item() for n in numbers})
 
 
 def picture(work: Workspace, seeds: Sequence[int] | None = None, width: float = 5.6) -> Figure:
@@ -74,8 +81,8 @@ HINDSIGHT = (
     "advantage for DAW as written. They also shaped the atlas's schemes and the ladder's rungs. "
     "The settings of the replication and the margins of the verdicts were fixed before any stored "
     "run was looked at. After the runs as written, and those of DAW as released, we added the "
-    "other runs as released, the controls, Holm's correction, the use of every run in the "
-    "appendices, and the claims that we had left untested. The rules for the five predictions "
+    "other runs as released, the controls, a correction for multiple tests, the use of every run "
+    "in the appendices, and the claims that we had left untested. The rules for the predictions "
     "were fixed before their new runs had ended; the test of a constant offset came after. Two of "
     "the strong recipe's three learning rates were added with earlier test errors known. Each "
     "round of the atlas's search was planned with the earlier ones known; its trial ran once."
@@ -93,60 +100,55 @@ def unfinished(work: Workspace) -> list[str]:
     return [study for study in ("released", "controls", "ladder", "atlas") if not work.has(study)]
 
 
-def _elsewhere(work: Workspace) -> str:
+def _instead(work: Workspace) -> str:
     change = ratios(atlas_runs(work), "lyapunov_time")["paper", "daw"]
-    mean = intervals.mean_ratio(change)
+    mean, top = intervals.mean_ratio(change), final_error(work, None, **TOP).mean(skipna=False)
     return supported(
-        f"**On {len(change)} small systems, DAW as defined makes long forecasts worse,** by "
-        f"{mean.value:.0%} on average.",
-        mean.side_of(0) > 0,
+        "**Better training helps far more than weighting:** it lowers the error of the paper's "
+        f"network to {top:.3f} with no weights, while across {len(change)} small systems DAW "
+        f"raises the error by {mean.value:.0%}.",
+        mean.side_of(0) > 0 and top < PUBLISHED.sel(statistic="mean").min() / 10,
     )
 
 
 def findings(work: Workspace, seeds: Sequence[int] | None = None) -> list[str]:
-    """One sentence each. Those whose study is not stored are left out."""
+    """One sentence each. What rests on a study that is not stored is left out."""
     standard, written = final_error(work, seeds), final_error(work, seeds, method="daw")
     released = final_error(work, seeds, method="daw", loss=RELEASED)
     last = final_error(work, seeds, checkpoint="last")
     theirs = PUBLISHED.sel(statistic="mean").to_series()
 
+    def on_a_par(change: intervals.Estimate) -> bool:
+        return verdicts.parity().verdict(change) == verdicts.REPRODUCED
+
     def matches(runs: xr.DataArray, method: str) -> bool:
-        return verdicts.parity().verdict(intervals.mean(runs / theirs[method] - 1)) == (
-            verdicts.REPRODUCED
-        )
+        return on_a_par(intervals.mean(runs / theirs[method] - 1))
 
     control = ""
     if work.has("released"):
         shuffled = final_error(work, seeds, method="randomweight", loss=RELEASED)
-        on_a_par = verdicts.parity().verdict(intervals.relative_change(shuffled, released))
-        control = " " + supported(
-            f"Shuffled weights do as well ({shuffled.mean():.2f}).", on_a_par == verdicts.REPRODUCED
-        )
-    if work.has("controls"):
-        blind = final_error(work, seeds, jitter=JITTERS[0])
-        control += " " + supported(
-            f"Even a random factor on each step of training helps ({blind.mean():.2f}).",
-            intervals.relative_change(blind, standard).side_of(0) < 0,
+        control = supported(
+            f", and shuffled weights do as well ({shuffled.mean():.2f})",
+            on_a_par(intervals.relative_change(shuffled, released)),
         )
     return [
         supported(
-            "**With the loss that the paper defines, DAW does not beat plain training.**",
+            "**With the loss that the paper defines, DAW does not beat plain training:** its "
+            f"forecast error is {written.mean():.2f} against {standard.mean():.2f}, where the "
+            f"paper has {theirs['daw']:.2f} against {theirs['standard']:.2f}.",
             intervals.relative_change(written, standard).side_of(0) >= 0,
-        )
-        + f" Its error is {written.mean():.2f} against {standard.mean():.2f}, where the paper has "
-        f"{theirs['daw']:.2f} against {theirs['standard']:.2f}.",
+        ),
         supported(
-            "**The authors' code computes another loss, and that one gives the paper's DAW.**",
+            "**The authors' code computes another loss, which does give the paper's DAW** "
+            f"({released.mean():.2f}), but it favours no sample: it only scales each step of "
+            f"training by a random factor{control}.",
             matches(released, "daw"),
-        )
-        + f" Its error is {released.mean():.2f}. But it gives all samples of a batch their mean "
-        f"weight, so it favours none of them.{control}",
+        ),
         supported(
-            "**Our plain training is better than the paper's.** It comes within "
-            f"{verdicts.PARITY_MARGIN:.0%} of the paper's only if we keep its last epoch in place "
-            "of its best",
+            "**Our plain training is better than the paper's,** and comes within "
+            f"{verdicts.PARITY_MARGIN:.0%} of it only if we keep its last epoch in place of its "
+            f"best ({last.mean():.2f}).",
             matches(last, "standard") and not matches(standard, "standard"),
-        )
-        + f" ({last.mean():.2f}).",
-        *([_elsewhere(work)] if work.has("atlas") else []),
+        ),
+        *([_instead(work)] if work.has("atlas") and work.has("ladder") else []),
     ]

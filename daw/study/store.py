@@ -3,6 +3,7 @@
 import json
 import shlex
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -42,10 +43,16 @@ def _damaged(record_path: Path, problem: str) -> StoreError:
     )
 
 
+@lru_cache(maxsize=256)  # a chapter reads each run many times
+def _parse(content: bytes) -> tuple[xr.Dataset, str]:
+    # From memory, since a damaged file that is mapped could be left open.
+    record = xr.load_dataset(content, engine="scipy")
+    return record, record_digest(record)
+
+
 def read_record(path: Path) -> xr.Dataset:
     try:
-        # From memory, since a damaged file that is mapped could be left open.
-        record = xr.load_dataset(path.read_bytes(), engine="scipy")
+        record, digest = _parse(path.read_bytes())
         version = int(record.attrs["format_version"])
     except OSError as error:
         raise _damaged(path, f"{path} cannot be read ({error.strerror or error})") from error
@@ -56,9 +63,9 @@ def read_record(path: Path) -> xr.Dataset:
             f"{path} has format version {version}, but this daw reads up to {FORMAT_VERSION}. "
             "Upgrade daw to open it."
         )
-    if record.attrs.get("digest") != record_digest(record):
+    if record.attrs.get("digest") != digest:
         raise _damaged(path, f"{path} is damaged: its content does not match its digest")
-    return record
+    return record.copy(deep=True)
 
 
 def _promised(run: Job, record: xr.Dataset) -> list[str]:

@@ -35,7 +35,7 @@ _PAIR = ["standard", "daw"]
 _AS_RELEASED, _BOTH = ["batch-mean"], ["per-sample", "batch-mean"]
 
 # The ladder: each rung makes one change to the one before. SOAP comes with its own rate and batch,
-# and with the epochs that fit into 1.5 times the computing of the strong recipe.
+# and with half the epochs, since each costs more.
 _SOAP = {"recipe": "soap", "history": 1, "learning_rate": 3e-3, "batch_size": 512}
 TRIAL, TRIAL_NOISES = _SOAP | {"recipe": "trial", "epoch_share": 0.08}, [3e-4, 1e-3, 3e-3, 1e-2]
 TOP = _SOAP | {"epoch_share": 0.5, "noise": 1e-3}  # the trials' best noise on the validation split

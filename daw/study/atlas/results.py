@@ -1,5 +1,7 @@
 """The stored atlas as one table, and each system's change from Standard."""
 
+from functools import lru_cache
+
 import numpy as np
 import pandas as pd
 
@@ -15,6 +17,11 @@ MEASURES = {
 
 def atlas_runs(work: Workspace) -> pd.DataFrame:
     """A row a run, with the traits of its training data. `one_step_bin_1` has the lowest d."""
+    return _read_runs(work).copy()
+
+
+@lru_cache(maxsize=1)
+def _read_runs(work: Workspace) -> pd.DataFrame:
     batches, tables = planned_batches(work.profile), []
     work.require(batches, "atlas")
     for batch in batches:
