@@ -222,7 +222,7 @@ links = {
 strong_links = [key for key, link in links.items() if link.pvalue < 0.05 / len(links)]
 rows = {
     trait: {
-        label: f"{links[trait, label].statistic:+.2f}" + " *" * ((trait, label) in strong_links)
+        label: f"{links[trait, label].statistic:+.2f}" + "*" * ((trait, label) in strong_links)
         for label in gains
     }
     for trait in traits
@@ -302,8 +302,8 @@ if profile in CHOSEN:
         + f": the test error at one Lyapunov time changes by {trial:+.0%}, and falls on "
         f"{(held_out < 1).sum()} of them. It is `daw.focused_samples`, and the "
         "[how-to page](how_to.ipynb) shows it. We did not try it on noisy data or on KS.\n\nIt "
-        "needs a first model, so we also gave Standard twice the epochs. Against that, its error "
-        f"changes by {at_equal_cost:+.0%}. So train longer first."
+        "needs a first model, so we also gave Standard twice the epochs. Against that, the "
+        f"scheme's error differs by {at_equal_cost:+.0%}. So train longer first."
     )
 else:
     say(f"{best} {searched} The best of many flatters itself.")

@@ -107,17 +107,21 @@ show(
     alt="One row a seed, each with four narrow intervals of a method's win rate.",
     label="fig-bootstrap",
 )
+winners = {loss: [bootstrap.declared_winner(rates[loss, s]) for s in seeds] for loss in losses}
+say(
+    both.each_loss(losses, lambda loss: f"the winner is {summaries.by_seed(winners[loss], seeds)}.")
+)
 
 
 # %% tags=["answer"]
 def by_the_test(loss: str) -> str:
-    winners = [bootstrap.declared_winner(rates[loss, s]) for s in seeds]
     own = [rate_of("daw", loss, s) for s in seeds]
     return (
         f"DAW wins **{rows['Win rate', 'DAW'][both.title(loss)]}** percent with seed {seed}. Its "
         f"intervals are at most {100 * max(rate.high - rate.low for rate in own):.1f} points wide, "
         f"and its rate moves by {100 * np.ptp([rate.value for rate in own]):.1f} points between "
-        f"seeds. The test declares as the winner {summaries.by_seed(winners, seeds)}."
+        f"seeds. The test declares DAW the winner with {winners[loss].count('daw')} of "
+        f"{len(seeds)} seeds."
     )
 
 

@@ -115,10 +115,9 @@ say(
     "the top quarter of $d$. In all we trained "
     f"{len(planned_runs(profile))} networks on the two systems.\n\n"
     "**Verdicts.** The training run is the unit of replication. A claim names a region of values. "
-    "It is *reproduced* if our 95% interval lies "
-    "inside that region, *not reproduced* if it lies outside, and otherwise *inconclusive*. An "
-    "effect's size must be within 50% of the paper's, a level within 20%, and values called equal "
-    "within 10%."
+    "It is *reproduced* if our 95% interval lies inside that region, *not reproduced* if it lies "
+    "outside, and otherwise *inconclusive*. An effect's size must be within 50% of the paper's, a "
+    "level within 20%, and values called equal within 10%."
 )
 
 # %% [markdown]

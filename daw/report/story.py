@@ -145,9 +145,8 @@ def findings(work: Workspace, seeds: Sequence[int] | None = None) -> list[str]:
             matches(released, "daw"),
         ),
         supported(
-            "**Our plain training is better than the paper's,** and comes within "
-            f"{verdicts.PARITY_MARGIN:.0%} of it only if we keep its last epoch in place of its "
-            f"best ({last.mean():.2f}).",
+            "**Our plain training is better than the paper's,** and comes near it only if we keep "
+            f"its last epoch in place of its best ({last.mean():.2f}).",
             matches(last, "standard") and not matches(standard, "standard"),
         ),
         *([_instead(work)] if work.has("atlas") and work.has("ladder") else []),
