@@ -34,9 +34,9 @@ from daw.evaluation.metrics import horizon
 from daw.evaluation.rollout import rollout
 from daw.locations import SOURCES
 from daw.report import further
-from daw.report.page import exercise, open_chapter, say, show, table
+from daw.report.page import conclude, exercise, open_chapter, say, show, supported, table
 from daw.report.style import GREY, TEAL, WIDTH
-from daw.report.summaries import compared, errors_by_run, frame, listing, mean_error
+from daw.report.summaries import errors_by_run, frame, listing, mean_error
 from daw.samples import Samples
 from daw.study import paper
 from daw.study.settings import RECIPES
@@ -46,7 +46,7 @@ from daw.training.compiled import CompiledMLP
 
 work = open_chapter(profile, results, train_missing)
 
-# %%
+# %% tags=["hide-input"]
 rungs = {name: work.scores("ks", seeds=seeds, **options) for name, options in RUNGS.items()}
 on_top = {name: work.scores("ks", seeds=seeds, **TOP | own) for name, own in ON_TOP.items()}
 final = {name: runs.mae.sel(step=80) for name, runs in (rungs | on_top).items()}
@@ -56,22 +56,24 @@ on_validation = {
 top, chosen = list(rungs)[-1], min(on_validation, key=on_validation.get)
 
 # %% [markdown]
-# {numref}`fig-ladder` climbs from the paper's recipe at the top of the picture, and
-# {numref}`tab-ladder` has the numbers.
+# {numref}`fig-ladder` climbs from the paper's recipe, and {numref}`tab-ladder` has the numbers.
 
 # %% tags=["hide-input"]
 best_published, below = further.BEST_PUBLISHED, further.BELOW
 show(further.ladder(final), **further.LADDER, label="fig-ladder")
 
 # %% [markdown]
-# Each rung keeps the changes above it. The first three together are the *strong* recipe. KS has
-# the same solutions after a shift in $x$, and after the reflection $u(x) \to -u(-x)$, so each epoch
-# gives every sample one of these at random. SOAP is Adam in a rotated basis; it comes with its own
-# rate and batch, and with fewer epochs since each costs more. Noise on the input, with the clean
-# next state as the target, teaches the network to undo its own errors.
+# Each rung keeps the changes before it, so what it buys depends on their order.
+#
+# - The first three changes together are the [*strong* recipe](recipe.ipynb).
+# - KS has the same solutions after a shift in $x$, and after the reflection $u(x) \to -u(-x)$. So
+#   each epoch gives every sample one of these at random.
+# - SOAP is Adam in a rotated basis. It comes with its own rate and batch, and with half the epochs.
+# - Noise on the input, with the clean next state as the target, is meant to teach the network to
+#   undo its own errors.
 
 # %% tags=["hide-input"]
-cost = json.loads((SOURCES / "results" / "benchmarks.json").read_text()).get("ladder", {})
+cost = json.loads((SOURCES / "results" / "benchmarks.json").read_text())["ladder"]
 strong = next(name for name, options in RUNGS.items() if options == {"recipe": "strong"})
 rows = {
     f"Top rung with {name}" if name in on_top else name: {
@@ -81,16 +83,24 @@ rows = {
         if below[name]
         else "",
         "Step 80, validation": mean_error(runs.validation_mae.sel(step=80)),
-        "Computing": f"{cost[name] / cost[strong]:.2f}" if name in cost else "",
+        "Time": f"{cost[name] / cost[strong]:.2f}" if name in cost else "",
     }
     for name, runs in (rungs | on_top).items()
 }
 table(
     frame(rows, "Change to the training"),
-    f"Mean MAE of {len(seeds)} runs, and the change at step 80 with its 95% interval. Computing is "
-    "relative to the strong recipe, from the [benchmarks](speed.ipynb) at the paper's size.",
+    f"Mean MAE, and the change at step 80 with its 95% interval. Every row has {len(seeds)} runs, "
+    "so the first differs from the main result, which has more. The time to train is relative to "
+    "the strong recipe's, from the [benchmarks](speed.ipynb).",
     data=errors_by_run(rungs | on_top, "change"),
     label="tab-ladder",
+)
+say(
+    f"The top rung trains in {cost[top] / 60:.0f} minutes of one core. Our budget for it was 1.5 "
+    "times the strong recipe. With both in PyTorch's loop, which SOAP needs, it takes "
+    f"{cost[top] / cost['strong, in the PyTorch loop']:.1f} times as long. Against the strong "
+    f"recipe in our compiled trainer it takes {cost[top] / cost[strong]:.1f} times as long"
+    + (", which is over the budget." if cost[top] > 1.5 * cost[strong] else ".")
 )
 trials = work.records("ks", noise=TRIAL_NOISES, **TRIAL).sel(checkpoint="best", step=80)
 say(
@@ -107,7 +117,7 @@ say(
 # forecast's root mean square error passes a fifth of the typical distance between two states.
 # {numref}`tab-lasting` has both.
 
-# %%
+# %% tags=["hide-input"]
 settings = {"The paper's recipe": {}, "The strong recipe": RUNGS[strong], "Top rung": TOP}
 settings |= {f"Top rung with {name}": TOP | own for name, own in ON_TOP.items()}
 experiment = work.experiment("ks")
@@ -128,9 +138,8 @@ def lasting(options: dict, seed: int) -> tuple[float, float]:
         error = np.sqrt(np.square(paths.forecast - paths.truth).mean("variable", skipna=False))
         correlation = xr.corr(paths.forecast, paths.truth, "variable").mean("start", skipna=False)
     valid = np.cumprod(error.values <= paper.VALID_ERROR, axis=1).sum(axis=1)
-    return float(horizon(correlation)) / lyapunov_steps, np.median(
-        valid
-    ) * interval / paper.VALID_TIME_UNIT
+    valid_time = np.median(valid) * interval / paper.VALID_TIME_UNIT
+    return float(horizon(correlation)) / lyapunov_steps, valid_time
 
 
 times = {
@@ -160,7 +169,7 @@ table(
 # {numref}`tab-spectra`).
 
 
-# %%
+# %% tags=["hide-input"]
 def spectrum(states: np.ndarray) -> np.ndarray:
     field = states.reshape(-1, states.shape[-1]) * experiment.splits.scale + experiment.splits.mean
     with np.errstate(over="ignore", invalid="ignore"):
@@ -183,8 +192,9 @@ figure.supxlabel("Fourier mode", fontsize="medium")
 figure.supylabel("mean power", fontsize="medium")
 show(
     figure,
-    f"Spectra of free runs of {free[0].shape[1] / lyapunov_steps:.0f} Lyapunov times. A run that "
-    "blew up lies above the panel.",
+    f"Spectra of free runs of {free[0].shape[1] / lyapunov_steps:.0f} Lyapunov times."
+    + " A run that blew up lies above its panel."
+    * any(not (own < 10).all() for own in spectra.values()),
     alt="Six panels of power against Fourier mode, for the truth and for each free run.",
     label="fig-spectra",
 )
@@ -204,6 +214,16 @@ table(
     f"The largest factor between a run's power and the truth's, over the modes {modes[0]} to "
     f"{modes[-1]}, which have at least a ten-thousandth of the strongest one's.",
     label="tab-spectra",
+)
+worst = off["Top rung"].max()
+say(
+    supported(
+        f"In these modes the top rung keeps the true power to within {worst - 1:.0%}, and the two "
+        "simpler recipes do not. In the finest modes, where the truth has almost no power, it "
+        "keeps a floor of noise.",
+        worst < min(1.1, *off["The paper's recipe"], *off["The strong recipe"])
+        and (spectra["Top rung"][:, 20] > 100 * truth[20]).all(),
+    )
 )
 
 # %% [markdown]
@@ -231,13 +251,20 @@ print(f"validation MSE: {trained.history.validation_loss[-1]:.1e}")
 
 # %% tags=["answer"]
 reached = float(final[chosen].mean(skipna=False))
-changes = [f"with {name} it is {compared(final[name], final[top], 'without')}" for name in on_top]
+steps = {
+    name: intervals.relative_change(final[name], final[below[name]]) for name in list(rungs)[1:]
+}
+largest = min(steps, key=lambda name: steps[name].value)
+conclude(
+    f"To {best_published / reached:.0f} times below the paper's best, with no weights at all.",
+    reached < best_published,
+)
 say(
     f"The validation split chooses the rung “{chosen}”. Its test MAE at step 80 is "
-    f"**{reached:#.3g}**; the paper's best, {best_published}, is **{best_published / reached:.0f} "
-    "times** that. The top rung keeps the correlation above 0.5 for "
-    f"{times['Top rung'][0].mean():.1f} Lyapunov times. As for its MAE under weighting: "
-    f"{'; '.join(changes)}."
+    f"**{reached:#.3g}**, where the paper's best is {best_published}. The change that buys most is "
+    f"“{largest}”, {steps[largest].value:+.0%}. The top rung keeps the correlation above 0.5 for "
+    f"{times['Top rung'][0].mean():.1f} Lyapunov times, and the paper's recipe for "
+    f"{times[next(iter(times))][0].mean():.1f}.\n\n{further.weighting_on_top(final)}"
 )
 
 # %% tags=["hide-input"]

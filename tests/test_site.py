@@ -48,8 +48,6 @@ def built():
 def open_chapter(browser, name):
     page = browser.new_page()
     page.goto((SITE / "book" / "chapters" / f"{name}.html").as_uri())
-    if "This chapter needs runs" in page.inner_text("article"):
-        pytest.skip(f"the runs of {name} are not all stored")
     return page
 
 

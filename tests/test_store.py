@@ -50,9 +50,6 @@ def test_a_changed_setting_is_never_answered_with_an_old_result(store, change):
     assert not store.has(RUN.but(**change))
 
 
-FIRST_STUDIES = ["main", "lorenz", "alpha", "factor", "quantile", "seeds", "loss", "recipe"]
-
-
 def test_shared_runs_are_planned_once():
     planned, base = planned_runs("paper"), PROFILES["paper"]["ks"]
     own = dict(main=12, lorenz=12, alpha=12, factor=6, quantile=12, seeds=28, loss=10, recipe=18)
@@ -72,12 +69,11 @@ def test_every_planned_run_survives_its_description():
         assert from_description(json.loads(json.dumps(run.describe()))) == run
 
 
-def test_the_committed_runs_are_planned_ones_and_open():
+def test_the_committed_runs_are_the_planned_ones_and_open():
     committed, planned = Store(SOURCES / "results"), planned_runs("paper")
-    stored = list(filter(committed.has, planned))
-    assert {path.stem for path in committed.folder.glob("*.nc")} == {run.name for run in stored}
-    assert set(planned_runs("paper", FIRST_STUDIES)) <= set(stored)
-    for run in stored:
+    assert {path.stem for path in committed.folder.glob("*.nc")} == {run.name for run in planned}
+    assert not any(map(committed.lacks_checkpoint, planned))
+    for run in planned:
         assert committed.load_whole(run).sizes["epoch"] == run.epochs
 
 
@@ -98,6 +94,14 @@ def test_recomputed_rollouts_equal_the_stored_curves(store):
 def test_a_missing_run_says_what_it_costs_and_how_to_train_it(tmp_path):
     with pytest.raises(StoreError, match=r"ks-daw-alpha_2.0.*about \d+ \w+ on.*`daw train alpha`"):
         Workspace("paper", tmp_path).records(method="daw", alpha=2)
+
+
+def test_changing_a_loaded_record_does_not_reach_the_next_load(store):
+    first, expected = store.load(RUN), store.load(RUN).mae.values.copy()
+    first.mae.values[:] = -1
+    first.attrs["status"] = "changed"
+    np.testing.assert_array_equal(store.load(RUN).mae, expected)
+    assert store.load(RUN).attrs["status"] != "changed"
 
 
 def test_status(store, daw_command):

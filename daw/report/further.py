@@ -124,7 +124,7 @@ def weighting_on_top(final: Mapping[str, xr.DataArray]) -> str:
     top = final[list(RUNGS)[-1]]
     changes = {name: intervals.relative_change(final[name], top) for name in ON_TOP}
     return supported(
-        "No weighting clearly helps the top rung. Its MAE changes by "
+        "Each weighting makes the top rung worse. Its MAE changes by "
         f"{listing(f'{change:+.0%} with {name}' for name, change in changes.items())}.",
-        all(change.side_of(0) >= 0 for change in changes.values()),
+        all(change.side_of(0) > 0 for change in changes.values()),
     )
