@@ -31,9 +31,10 @@ say("\n".join(f"- {sentence}" for sentence in story.findings(work, seeds)))
 show(story.picture(work, seeds), story.CAPTION, alt=story.ALT, label="fig-story")
 
 # %% [markdown]
-# In {numref}`fig-story`, *Standard* is plain training. *DenseWeight* favours rare targets, and
-# *RandomWeight* has DAW's weights, shuffled. A *Lyapunov time* is the time in which chaos makes a
-# small error nearly three times as large.
+# In {numref}`fig-story`, *as written* is the paper's loss and *as released* that of its code.
+# *Standard* is plain training, *DenseWeight* favours rare targets, and *RandomWeight* has DAW's
+# weights, shuffled. A *Lyapunov time* is the time in which chaos makes a small error nearly three
+# times as large.
 #
 # ## Where to go
 

@@ -90,12 +90,12 @@ say(
 # proportional to $(1 - \alpha P) \, d$, and has mean 1. The paper takes $\alpha = 1$.
 #
 # **Two losses.** For a batch of $B$ samples with squared errors $e_i$, the paper defines the loss
-# on the left. The authors' code multiplies errors and weights whose shapes differ, so that every
-# weight meets every sample, and computes the loss on the right.
+# $\frac{1}{B} \sum_i w_i e_i$, which we call *as written*. The authors' code multiplies errors and
+# weights whose shapes differ, so that every weight meets every sample. It computes the loss *as
+# released*,
 #
 # $$
-# \text{as written: } \frac{1}{B} \sum_i w_i e_i , \quad \text{as released: } (\frac{1}{B} \sum_i
-# w_i) (\frac{1}{B} \sum_i e_i) .
+# (\frac{1}{B} \sum_i w_i) (\frac{1}{B} \sum_i e_i) .
 # $$
 #
 # As released, no sample is favoured within its batch. The weights only multiply each step's
@@ -268,7 +268,7 @@ show(further.spread(work, width=6.2), **further.SPREAD, label="report-spread")
 rows = {prediction.text: {"Outcome": prediction.outcome(final)} for prediction in PREDICTIONS}
 table(
     summaries.frame(rows, "If the gain as released comes from the factor, then"),
-    "On a par means that the whole 95% interval of the change in MAE at step 80 is within 10%.",
+    "The predictions. On a par: the change in MAE at step 80 has its whole interval within 10%.",
     label="report-predictions",
 )
 
@@ -280,13 +280,15 @@ settings = RUNGS | {name: TOP | own for name, own in ON_TOP.items()}
 rungs = {name: final(range(paper.RUNS), **options) for name, options in settings.items()}
 top, strong = final(**TOP), final(recipe="strong")
 say(
-    "**Better training.** On KS, with the paper's data and size of network, we changed one thing "
+    "**The ladder.** On KS, with the paper's data and size of network, we changed one thing "
     "at a time, with three runs a rung ({numref}`report-ladder`). A decaying rate, predicting the "
     "change of the state, and a smooth activation make the *strong* recipe, whose MAE at step 80 "
     f"is {summaries.mean_error(strong)}. The symmetries of KS, a single input state, the SOAP "
     f"optimiser and a little input noise take it to {summaries.mean_error(top)}. The paper's best "
     f"is {further.BEST_PUBLISHED / top.mean(skipna=False):.0f} times that. "
     + further.weighting_on_top(rungs)
+    + " *DAW by sampling* draws samples in proportion to their weights: the paper's objective, "
+    "with less noise in each batch."
 )
 
 # %% tags=["remove-input"]
@@ -304,14 +306,13 @@ def on_atlas(measure: str, scheme: str, side: int) -> str:
 
 
 say(
-    f"**Many systems.** We trained {len(runs):,} small networks on {runs.system.nunique()} "
+    f"**The atlas.** We trained {len(runs):,} small networks on {runs.system.nunique()} "
     "chaotic systems of the library `dysts`{footcite:p}`gilpin2021`, under five conditions "
     "({numref}`report-atlas`). Here the system is the unit of replication. With the paper's "
     f"recipe, DAW raises the error at one Lyapunov time, {on_atlas('lyapunov_time', 'daw', 1)}, "
     f"and so do its weights shuffled, {on_atlas('lyapunov_time', 'randomweight', 1)}. As released "
-    f"it makes no clear difference, {on_atlas('lyapunov_time', 'daw-released', 0)}. *DAW by "
-    "sampling* draws samples in proportion to their weights: the paper's objective, with less "
-    "noise in each batch. It does lower the one-step error in the top fifth of $d$, "
+    f"it makes no clear difference, {on_atlas('lyapunov_time', 'daw-released', 0)}. Sampling "
+    "does lower the one-step error in the top fifth of $d$, "
     f"{on_atlas('one_step_high_d', 'daw-sampled', -1)}, but rollouts still get worse, "
     f"{on_atlas('lyapunov_time', 'daw-sampled', 1)}."
 )

@@ -178,6 +178,13 @@ def test_the_claims_have_evidence_and_the_readme_has_the_findings():
     assert all(sentence in readme for sentence in findings(Workspace())), "run `make readme`"
 
 
+def test_table_1_fits_a_phone(browser):
+    page = open_chapter(browser, "rollouts")
+    page.set_viewport_size({"width": 390, "height": 800})
+    table = page.locator("#tab-1-mae table").bounding_box()
+    assert 0 <= table["x"] < table["x"] + table["width"] <= 390
+
+
 def test_a_table_has_no_slab_behind_it_in_the_dark(browser):
     page = browser.new_page(color_scheme="dark")
     page.goto((SITE / "book" / "chapters" / "rollouts.html").as_uri())

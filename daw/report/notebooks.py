@@ -102,7 +102,9 @@ def _this_interpreter(sockets: str) -> type[AsyncKernelManager]:
         def kernel_spec(self) -> KernelSpec:
             launch = [sys.executable, "-P", "-m", "ipykernel_launcher", "-f", "{connection_file}"]
             quiet = ["--HistoryManager.enabled=False", "--log-level=CRITICAL"]
-            return KernelSpec(argv=[*launch, *quiet], language="python")
+            # Kernels share the cores, and OpenMP's threads would spin while they wait for one.
+            waiting = {"OMP_WAIT_POLICY": os.environ.get("OMP_WAIT_POLICY", "PASSIVE")}
+            return KernelSpec(argv=[*launch, *quiet], language="python", env=waiting)
 
     return Manager
 
