@@ -88,7 +88,8 @@ draw(
 # {numref}`tab-kinds` gives the region of each kind of claim. The margins are our choice.
 
 # %% tags=["hide-input"]
-say(story.HINDSIGHT if story.unfinished(work) else "[The report](report.ipynb) says when we chose.")
+in_the_report = "[The report](report.ipynb) lists what was chosen after seeing results."
+say(story.HINDSIGHT if story.unfinished(work) else in_the_report)
 kinds = frame({name: {"The region": rule} for name, rule in RULES.items()}, "Kind")
 table(kinds, "Kinds of claim.", label="tab-kinds")
 
