@@ -167,11 +167,12 @@ table(
 by_bin = pd.concat([typical(runs, f"one_step_bin_{n + 1}") for n in range(N_BINS)], axis=1)
 by_bin = by_bin.xs("standard", level="scheme")
 rise = by_bin.iloc[:, -1] / by_bin.iloc[:, 0]
+steady = pd.Series((np.diff(by_bin) > 0).all(axis=1), by_bin.index)
 rows = {
     own.title: {
         "Highest fifth against lowest": f"{intervals.mean_ratio(rise[name]):+.0%}",
         "Higher on": f"{(rise[name] > 1).sum()} of {len(rise[name])}",
-        "Rises from each fifth to the next on": (np.diff(by_bin.loc[name]) > 0).all(axis=1).sum(),
+        "Rises from each fifth to the next on": steady[name].sum(),
     }
     for name, own in CONDITIONS.items()
 }
@@ -180,13 +181,12 @@ table(
     "Standard's one-step error by fifth of $d$, over the systems.",
     label="tab-premise",
 )
-steady = (np.diff(by_bin) > 0).all(axis=1)
 say(
     supported(
         "On average it does, under every condition. But it is a tendency and no law: the error "
         "rises from each fifth to the next on fewer than half of the systems.",
         all(intervals.mean_ratio(rise[name]).side_of(0) > 0 for name in CONDITIONS)
-        and pd.Series(steady, by_bin.index).groupby("condition").mean().max() < 0.5,
+        and steady.groupby("condition").mean().max() < 0.5,
     )
 )
 

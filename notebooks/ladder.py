@@ -33,7 +33,7 @@ from daw.evaluation import intervals
 from daw.evaluation.metrics import horizon
 from daw.evaluation.rollout import rollout
 from daw.locations import SOURCES
-from daw.report import further
+from daw.report import further, story
 from daw.report.page import conclude, exercise, open_chapter, say, show, supported, table
 from daw.report.style import GREY, TEAL, WIDTH
 from daw.report.summaries import errors_by_run, frame, listing, mean_error
@@ -59,7 +59,7 @@ top, chosen = list(rungs)[-1], min(on_validation, key=on_validation.get)
 # {numref}`fig-ladder` climbs from the paper's recipe, and {numref}`tab-ladder` has the numbers.
 
 # %% tags=["hide-input"]
-best_published, below = further.BEST_PUBLISHED, further.BELOW
+best_published, changes = story.BEST_PUBLISHED, further.ladder_changes(final)
 show(further.ladder(final), **further.LADDER, label="fig-ladder")
 
 # %% [markdown]
@@ -79,9 +79,7 @@ rows = {
     f"Top rung with {name}" if name in on_top else name: {
         "Step 1": f"{runs.mae.sel(step=1).mean(skipna=False):.1e}",
         "Step 80": mean_error(final[name]),
-        "Change": f"{intervals.relative_change(final[name], final[below[name]]):+.0%}"
-        if below[name]
-        else "",
+        "Change": f"{changes[name]:+.0%}" if name in changes else "",
         "Step 80, validation": mean_error(runs.validation_mae.sel(step=80)),
         "Time": f"{cost[name] / cost[strong]:.2f}" if name in cost else "",
     }
@@ -251,10 +249,7 @@ print(f"validation MSE: {trained.history.validation_loss[-1]:.1e}")
 
 # %% tags=["answer"]
 reached = float(final[chosen].mean(skipna=False))
-steps = {
-    name: intervals.relative_change(final[name], final[below[name]]) for name in list(rungs)[1:]
-}
-largest = min(steps, key=lambda name: steps[name].value)
+largest = min(list(rungs)[1:], key=lambda name: changes[name].value)
 conclude(
     f"To {best_published / reached:.0f} times below the paper's best, with no weights at all.",
     reached < best_published,
@@ -262,7 +257,7 @@ conclude(
 say(
     f"The validation split chooses the rung “{chosen}”. Its test MAE at step 80 is "
     f"**{reached:#.3g}**, where the paper's best is {best_published}. The change that buys most is "
-    f"“{largest}”, {steps[largest].value:+.0%}. The top rung keeps the correlation above 0.5 for "
+    f"“{largest}”, {changes[largest].value:+.0%}. The top rung keeps the correlation above 0.5 for "
     f"{times['Top rung'][0].mean():.1f} Lyapunov times, and the paper's recipe for "
     f"{times[next(iter(times))][0].mean():.1f}.\n\n{further.weighting_on_top(final)}"
 )

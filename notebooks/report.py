@@ -285,7 +285,7 @@ say(
     "change of the state, and a smooth activation make the *strong* recipe, whose MAE at step 80 "
     f"is {summaries.mean_error(strong)}. The symmetries of KS, a single input state, the SOAP "
     f"optimiser and a little input noise take it to {summaries.mean_error(top)}. The paper's best "
-    f"is {further.BEST_PUBLISHED / top.mean(skipna=False):.0f} times that. "
+    f"is {story.BEST_PUBLISHED / top.mean(skipna=False):.0f} times that. "
     + further.weighting_on_top(rungs)
     + " *DAW by sampling* draws samples in proportion to their weights: the paper's objective, "
     "with less noise in each batch."

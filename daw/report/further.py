@@ -13,7 +13,7 @@ from scipy import stats
 
 from daw.evaluation import intervals
 from daw.report.page import supported
-from daw.report.story import PUBLISHED, RELEASED, final_error
+from daw.report.story import BEST_PUBLISHED, RELEASED, final_error
 from daw.report.style import COLOURS, GREY, PURPLE, TEAL, WIDTH
 from daw.report.summaries import listing
 from daw.study.atlas.plan import CONDITIONS, SCHEMES
@@ -38,7 +38,6 @@ LADDER = {
     "alt": "Error at step 80 on a logarithmic axis for each rung, and for three weightings on top.",
 }
 ATLAS_CELLS = [(name, scheme) for name, own in CONDITIONS.items() for scheme in own.schemes[1:]]
-BEST_PUBLISHED = float(PUBLISHED.sel(statistic="mean").min())
 # What each row of the ladder changes.
 BELOW = dict(zip(RUNGS, [None, *RUNGS], strict=False)) | dict.fromkeys(ON_TOP, list(RUNGS)[-1])
 
@@ -119,10 +118,18 @@ def ladder(final: Mapping[str, xr.DataArray], size: tuple[float, float] = (WIDTH
     return figure
 
 
+def ladder_changes(final: Mapping[str, xr.DataArray]) -> dict[str, intervals.Estimate]:
+    """Each row's change from the row that it builds on."""
+    return {
+        name: intervals.relative_change(final[name], final[before])
+        for name, before in BELOW.items()
+        if before
+    }
+
+
 def weighting_on_top(final: Mapping[str, xr.DataArray]) -> str:
     """What the weightings do to the top rung, in words."""
-    top = final[list(RUNGS)[-1]]
-    changes = {name: intervals.relative_change(final[name], top) for name in ON_TOP}
+    changes = {name: change for name, change in ladder_changes(final).items() if name in ON_TOP}
     return supported(
         "Each weighting makes the top rung worse. Its MAE changes by "
         f"{listing(f'{change:+.0%} with {name}' for name, change in changes.items())}.",

@@ -19,6 +19,7 @@ from daw.weighting import METHODS, NAMES
 
 RELEASED = "batch-mean"
 PUBLISHED = paper.TABLE_1.mae.sel(step=80)
+BEST_PUBLISHED = float(PUBLISHED.sel(statistic="mean").min())
 
 
 def final_error(
@@ -107,7 +108,7 @@ def _instead(work: Workspace) -> str:
         "**Better training helps far more than weighting:** it lowers the error of the paper's "
         f"network to {top:.3f} with no weights, while across {len(change)} small systems DAW "
         f"raises the error by {mean.value:.0%}.",
-        mean.side_of(0) > 0 and top < PUBLISHED.sel(statistic="mean").min() / 10,
+        mean.side_of(0) > 0 and top < BEST_PUBLISHED / 10,
     )
 
 
