@@ -141,8 +141,8 @@ def findings(work: Workspace, seeds: Sequence[int] | None = None) -> list[str]:
         ),
         supported(
             "**The authors' code computes another loss, which does give the paper's DAW** "
-            f"({released.mean():.2f}), but it favours no sample: it only scales each step of "
-            f"training by a random factor{control}.",
+            f"({released.mean():.2f}), but it favours no sample of a batch: it only scales each "
+            f"step of training by a random factor{control}.",
             matches(released, "daw"),
         ),
         supported(
