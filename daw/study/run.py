@@ -90,6 +90,29 @@ def evaluate(run: RunSettings, parameters: Parameters) -> xr.Dataset:
     )
 
 
+def _averaged(run: RunSettings, late: list[Parameters]) -> xr.Dataset:
+    """The scores of the mean of the late epochs' parameters, in which their swings cancel."""
+    mean = {
+        name: np.mean([own[name] for own in late], axis=0, dtype=np.float64).astype(np.float32)
+        for name in late[0]
+    }
+    scores = evaluate(run, mean)[["mae", "correlation", "validation_mae"]]
+    return scores.rename({name: f"averaged_{name}" for name in scores.data_vars})
+
+
+def _trivial(run: RunSettings) -> xr.Dataset:
+    """The error of the training mean on the run's own data, so that no reader need simulate it."""
+    experiment = experiment_of(run.data)
+    test, width = experiment.splits.test, experiment.series.shape[1]
+    errors = rollout_errors(
+        lambda rows: np.zeros_like(rows[:, :width]),
+        test,
+        run.data.rollout_steps,
+        experiment.starts(),
+    )
+    return curves(errors).mae.to_dataset(name="training_mean_mae")
+
+
 def execute(
     run: RunSettings,
     *,
@@ -113,8 +136,11 @@ def execute(
         xr.DataArray(list(late), dims="late_epoch", name="late_epoch"),
     ).rename(mae="late_mae", correlation="late_correlation")
 
+    beside = _averaged(run, list(late.values())), _trivial(run)
+
     with np.errstate(over="ignore"):
-        record = xr.merge([result.history, scores, late_scores], join="exact", compat="equals")
+        parts = [result.history, scores, late_scores, *beside]
+        record = xr.merge(parts, join="exact", compat="equals")
         record = record.astype(np.float32)
     record.attrs = {
         "settings": json.dumps(run.describe(), sort_keys=True),

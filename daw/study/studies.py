@@ -26,6 +26,7 @@ _THREE, _FIVE, _TEN = range(3), range(5), range(10)
 ALPHAS, QUANTILES = [0, 0.5, 1, 1.5, 2], [0.98, 0.995]
 JITTERS = [0.13, 0.26]  # the spread of a batch's mean DAW weight, and twice that
 TRAJECTORIES = [1, 2, 3, 4]
+FRESH_TRAJECTORIES = range(5, 15)  # none of them shaped a finding
 _APPENDICES: dict[str, dict[str, Any]] = {
     "alpha": {"seed": _THREE, "method": ["daw"], "alpha": ALPHAS},
     "factor": {"seed": _THREE, "method": ["daw"], "factor": ["x", "xy", "y"]},
@@ -54,6 +55,18 @@ ON_TOP = {
     "DAW by sampling": {"method": "daw", "loss": "sampled"},
     "RandomWeight": {"method": "randomweight"},
 }
+
+# The studies that test the findings of the others. daw/study/rules.py judges them.
+SETTLED: dict[str, dict[str, Any]] = {
+    name: options | {"recipe": "cosine"} for name, options in ({"Standard": {}} | ON_TOP).items()
+}
+FRESH: dict[str, dict[str, Any]] = {
+    "Standard": {},
+    "DAW as written": {"method": "daw"},
+    "DAW as released": {"method": "daw", "loss": "batch-mean"},
+    "Blind factor": {"jitter": JITTERS[0]},
+}
+FOLLOW_UP_SEEDS = {"settled": range(8), "fresh": FRESH_TRAJECTORIES, "plain": _FIVE}
 
 
 def _one(setting: Mapping[str, Any], **options: Sequence[Any]) -> Grid:
@@ -97,6 +110,11 @@ GRIDS: dict[str, list[Grid]] = {
         *(_one(TOP | weighting, seed=_THREE) for weighting in ON_TOP.values()),
         _one(TRIAL, seed=[0], noise=TRIAL_NOISES),
     ],
+    "settled": [_one(own, seed=FOLLOW_UP_SEEDS["settled"]) for own in SETTLED.values()],
+    "fresh": [
+        _one(own, trajectory=[n], seed=[n]) for n in FRESH_TRAJECTORIES for own in FRESH.values()
+    ],
+    "plain": [_one({"trainer": "plain"}, seed=FOLLOW_UP_SEEDS["plain"])],
 }
 # The leading grid of each study, which has its most seeds.
 STUDIES: dict[str, Grid] = {name: grids[0] for name, grids in GRIDS.items()}

@@ -22,7 +22,7 @@ from daw.study.jobs import Job, select_jobs
 from daw.study.run import compiled_model
 from daw.study.settings import RUN_VERSION, RunSettings
 from daw.study.store import Store, StoreError
-from daw.study.studies import PROFILES, grid, planned_runs
+from daw.study.studies import FOLLOW_UP_SEEDS, PROFILES, grid, planned_runs
 from daw.systems.known import SYSTEMS
 from daw.training.compiled import CompiledMLP, Parameters
 
@@ -84,14 +84,19 @@ class Workspace:
     def seeds(self, system: str = "ks", **options: Any) -> list[int]:
         """The seed of every planned run of one setting; the paper's three, if none is planned.
 
-        Those that only the study `released` adds count once all of that study is there.
+        Those that only the study `released` adds count once all of that study is there. Those of
+        `settled`, `fresh` and `plain` never do: they test the others, and are reported apart.
         """
         setting = self.base(system).but(**options)
+
+        def counts(studies: set[str]) -> bool:
+            return self.has("released") if studies == {"released"} else bool(studies)
+
         return sorted(
             run.seed
             for run, studies in self._planned.items()
             if vars(run) | {"seed": 0} == vars(setting)
-            and (studies != ["released"] or self.has("released"))
+            and counts(set(studies).difference(FOLLOW_UP_SEEDS))
         ) or list(range(paper.RUNS))
 
     def scores(

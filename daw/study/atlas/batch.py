@@ -108,6 +108,7 @@ class Problem:
             epochs=epochs,
             seed=seed,
             loss=loss,
+            learning_rate=self.batch.learning_rate,
             **RECIPES[self.condition.recipe] | options,
         )
         return parameters_of(result.model), result

@@ -1,6 +1,6 @@
 """The atlas's schemes and conditions, and the batches in which its runs are trained and stored."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
 from daw import checks
@@ -95,6 +95,10 @@ CHOSEN = {"paper": "error-slowest"}  # by profile
 LONGER = "standard-twice"
 # By profile: the systems (None for all), the states of each, and the epochs.
 _SIZES = {"paper": (None, 20_000, 150), "quick": (3, 5_000, 5)}
+# The study `converged`: the search's systems with ten times the epochs, at each of these rates.
+CONVERGED_SCHEMES = ("standard", "daw", "daw-sampled", "randomweight")
+CONVERGED_RATES = (1e-3, 3e-3, 1e-2)
+_USUAL_RATE = 5e-4  # left out of a batch's description, so that such batches keep their names
 
 
 @dataclass(frozen=True)
@@ -109,6 +113,7 @@ class Batch:
     n_states: int
     run_epochs: int
     seeds: tuple[int, ...] = (0, 1, 2)
+    learning_rate: float = _USUAL_RATE
 
     checkpoints: ClassVar[tuple[str, ...]] = ()
     is_compiled: ClassVar[bool] = True
@@ -127,16 +132,20 @@ class Batch:
         meaning = CONDITIONS[self.condition]._asdict()
         del meaning["title"]
         settings = meaning | asdict(self) | {"run_version": RUN_VERSION}
+        if self.learning_rate == _USUAL_RATE:
+            del settings["learning_rate"]
         return {name: list(v) if isinstance(v, tuple) else v for name, v in settings.items()}
 
     @classmethod
     def from_description(cls, description: dict[str, Any]) -> "Batch":
+        description = {"learning_rate": _USUAL_RATE} | description
         own = (description[name] for name in cls.__match_args__)
         return cls(*(tuple(v) if isinstance(v, list) else v for v in own))  # type: ignore[arg-type]
 
     @property
     def name(self) -> str:
-        return f"atlas/{self.system}-{self.condition}-{key_of(self.describe())}"
+        rate = "" if self.learning_rate == _USUAL_RATE else f"-rate_{self.learning_rate}"
+        return f"atlas/{self.system}-{self.condition}{rate}-{key_of(self.describe())}"
 
 
 def planned_batches(profile: str) -> list[Batch]:
@@ -152,4 +161,15 @@ def planned_batches(profile: str) -> list[Batch]:
             *((name, condition.schemes) for name, condition in CONDITIONS.items()),
             *(("strong", tuple(own)) for own in (trial if place % SEARCH_STRIDE else ROUNDS)),
         ]
+    ]
+
+
+def converged_batches(profile: str) -> list[Batch]:
+    strong = CONDITIONS["strong"].schemes
+    usual = [b for b in planned_batches(profile) if (b.condition, b.schemes) == ("strong", strong)]
+    longer = {"schemes": CONVERGED_SCHEMES, "seeds": (0, 1), "run_epochs": 10 * usual[0].run_epochs}
+    return [
+        replace(batch, learning_rate=rate, **longer)  # type: ignore[arg-type]
+        for batch in usual[::SEARCH_STRIDE]
+        for rate in CONVERGED_RATES
     ]
