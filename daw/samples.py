@@ -1,6 +1,7 @@
 """From a series to samples: split in time, standardise, and cut into windows."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -22,25 +23,43 @@ def windows(states: np.ndarray, length: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Samples:
-    """The samples of one stretch of a series: `history` states in, the next one out."""
+    """The samples of a series: `history` states in, the next one out.
+
+    Attributes:
+        states: By (time, variable).
+        history: States in a sample's input.
+        rows: Where the series has gaps or several trajectories, the row of `states` at which each
+            sample begins. By default every row with room begins one.
+    """
 
     states: np.ndarray
     history: int = 3
+    rows: np.ndarray | None = None
 
     def __len__(self) -> int:
-        return len(self.states) - self.history
+        return len(self.states) - self.history if self.rows is None else len(self.rows)
 
-    @property
+    def _own(self, values: np.ndarray) -> np.ndarray:
+        return values if self.rows is None else values[self.rows]
+
+    @cached_property
     def pairs(self) -> np.ndarray:
-        return windows(self.states, self.history + 1)
+        return self._own(windows(self.states, self.history + 1))
 
-    @property
+    @cached_property
     def inputs(self) -> np.ndarray:
-        return windows(self.states[:-1], self.history)
+        return self._own(windows(self.states[:-1], self.history))
 
-    @property
+    @cached_property
     def targets(self) -> np.ndarray:
-        return self.states[self.history :]
+        return self._own(self.states[self.history :])
+
+    def starts(self, steps: int) -> np.ndarray:
+        """The samples that begin `steps` samples in a row, with no gap between them."""
+        first = np.arange(max(len(self) - steps + 1, 0))
+        if self.rows is None:
+            return first
+        return first[self.rows[first + steps - 1] - self.rows[first] == steps - 1]
 
     def factor(self, name: str) -> np.ndarray:
         """The vectors whose local dimension is d(x, y), d(x) or d(y)."""
