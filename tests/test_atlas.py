@@ -15,6 +15,7 @@ from daw.study.atlas.results import ratios
 from daw.study.atlas.verify import verify_batches
 from daw.study.executor import train_runs
 from daw.study.jobs import from_description, select_jobs
+from daw.study.settings import RECIPES
 from daw.study.store import Store
 from daw.systems import library
 
@@ -32,6 +33,19 @@ def test_the_plan_has_every_included_system_and_survives_its_description():
     assert from_description(json.loads(json.dumps(SMALL.describe()))) == SMALL
     assert select_jobs("paper", ["atlas"], None) == ([], batches)
     assert select_jobs("paper", None, [0])[1] == []
+
+
+def test_a_batch_is_renamed_by_new_data_and_by_a_change_to_its_own_recipe(monkeypatch):
+    strong, paper = BATCHES["strong"].name, BATCHES["paper"].name
+    assert strong == "atlas/Aizawa-strong-d1ed7936bcc5"  # as released
+    with monkeypatch.context() as changed:
+        changed.setattr(plan, "DATA_VERSION", 2, raising=False)
+        assert BATCHES["strong"].name != strong
+        assert from_description(BATCHES["strong"].describe()) == BATCHES["strong"]
+    for options in (RECIPES["paper"], RECIPES["strong"] | {"noise": 0.1}):
+        monkeypatch.setitem(RECIPES, "strong", options)
+        assert BATCHES["strong"].name != strong
+        assert BATCHES["paper"].name == paper
 
 
 @needs_dysts

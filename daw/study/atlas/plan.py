@@ -5,7 +5,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from daw import checks
 from daw.study.atlas.survey import read_survey
-from daw.study.settings import RUN_VERSION, key_of
+from daw.study.settings import DATA_VERSION, RECIPES, RUN_VERSION, key_of
 
 
 class Scheme(NamedTuple):
@@ -99,6 +99,11 @@ _SIZES = {"paper": (None, 20_000, 150), "quick": (3, 5_000, 5)}
 CONVERGED_SCHEMES = ("standard", "daw", "daw-sampled", "randomweight")
 CONVERGED_RATES = (1e-3, 3e-3, 1e-2)
 _USUAL_RATE = 5e-4  # left out of a batch's description, so that such batches keep their names
+# So are the recipes as they stood when the first batches were stored, and version 1 of the data.
+_FIRST_RECIPES = {
+    "paper": {"activation": "relu", "schedule": "constant", "increment": False},
+    "strong": {"activation": "silu", "schedule": "cosine", "increment": True},
+}
 
 
 @dataclass(frozen=True)
@@ -134,6 +139,10 @@ class Batch:
         settings = meaning | asdict(self) | {"run_version": RUN_VERSION}
         if self.learning_rate == _USUAL_RATE:
             del settings["learning_rate"]
+        if DATA_VERSION != 1:
+            settings["data_version"] = DATA_VERSION
+        if (options := RECIPES[meaning["recipe"]]) != _FIRST_RECIPES.get(meaning["recipe"]):
+            settings["recipe_options"] = options
         return {name: list(v) if isinstance(v, tuple) else v for name, v in settings.items()}
 
     @classmethod
