@@ -1,6 +1,8 @@
 import errno
 import json
 import os
+from collections import Counter
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -14,14 +16,16 @@ from daw.study import settings
 from daw.study.cache import cached
 from daw.study.executor import local_worker, train_runs
 from daw.study.experiment import experiment_of
-from daw.study.jobs import from_description
+from daw.study.jobs import BATCHED, from_description, select_jobs
 from daw.study.store import Store, StoreError, read_record
-from daw.study.studies import PROFILES, planned_runs, select_runs
+from daw.study.studies import PROFILES, STUDIES, planned_runs, select_runs
 from daw.study.workspace import Workspace
 from daw.weighting import METHODS
 
 RUNS = select_runs("quick", ["main"], [0])
 RUN = RUNS[1]
+# These studies may lack runs in results/. Take each out when its last run is committed.
+IN_TRAINING = {"settled", "fresh", "plain", "converged", "exact", "networks"}
 
 
 @pytest.mark.parametrize(
@@ -53,8 +57,10 @@ def test_a_changed_setting_is_never_answered_with_an_old_result(store, change):
 def test_shared_runs_are_planned_once():
     planned, base = planned_runs("paper"), PROFILES["paper"]["ks"]
     own = dict(main=12, lorenz=12, alpha=12, factor=6, quantile=12, seeds=28, loss=10, recipe=18)
-    own |= dict(released=73, controls=34, ladder=28)
-    assert len(planned) == len({run.name for run in planned}) == sum(own.values())
+    own |= dict(released=73, controls=34, ladder=28, settled=27, fresh=40, plain=4)
+    first = Counter(studies[0] for studies in planned.values())
+    assert {study: first[study] for study in own} == own
+    assert len(planned) == len({run.name for run in planned})
     assert planned[base.but(method="daw", alpha=1)] == ["main", "alpha", "factor", "seeds"]
     assert base.but(alpha=2).name == base.name  # Standard has no alpha
 
@@ -70,11 +76,17 @@ def test_every_planned_run_survives_its_description():
 
 
 def test_the_committed_runs_are_the_planned_ones_and_open():
-    committed, planned = Store(SOURCES / "results"), planned_runs("paper")
-    assert {path.stem for path in committed.folder.glob("*.nc")} == {run.name for run in planned}
-    assert not any(map(committed.lacks_checkpoint, planned))
-    for run in planned:
+    committed, (runs, batches) = Store(SOURCES / "results"), select_jobs("paper", None, None)
+    files = {*committed.folder.glob("*.nc"), *committed.folder.glob("atlas/*.nc")}
+    assert not files - set(map(committed.path, [*runs, *batches]))
+    whole = [study for study in [*STUDIES, *BATCHED] if study not in IN_TRAINING]
+    due = chain(*select_jobs("paper", whole, None))
+    assert not [job.name for job in due if not committed.has(job)]
+    for run in filter(committed.has, runs):
+        assert not committed.lacks_checkpoint(run)
         assert committed.load_whole(run).sizes["epoch"] == run.epochs
+    for batch in filter(committed.has, batches):
+        assert committed.load(batch).seed.values.tolist() == list(batch.seeds)
 
 
 @pytest.mark.parametrize("system", ["ks", "lorenz"])
@@ -115,6 +127,14 @@ def test_status(store, daw_command):
     assert rows[1]["mae"] == store.load(RUN).mae.sel(checkpoint="best").values.tolist()
     assert rows[1]["train_samples"] == len(experiment_of(RUN.data).splits.train)
     assert "mae" not in rows[-1]
+
+
+def test_status_has_a_line_for_each_batched_study(tmp_path, daw_command):
+    batches = BATCHED["converged"]("quick")
+    Store(tmp_path).save(batches[0], xr.Dataset(), {})
+    text = daw_command("status", "--profile", "quick", "--results", tmp_path)[1]
+    assert f"study converged, 8 of {8 * len(batches)} runs are stored, in 1 batches." in text
+    assert "study atlas, 0 of" in text
 
 
 def test_a_diverged_run_is_stored_as_diverged(tmp_path):

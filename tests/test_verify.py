@@ -3,8 +3,10 @@ import shutil
 
 import pandas as pd
 import pytest
+import xarray as xr
 
 from daw.locations import SOURCES
+from daw.study.jobs import BATCHED
 from daw.study.store import Store
 from daw.study.studies import select_runs
 from daw.study.verify import stray_files, verify_runs
@@ -104,6 +106,18 @@ def test_reproduce_estimates_trains_compares_and_resumes(store, tmp_path, daw_co
     comparison = pd.read_csv(fresh.parent / "comparison.csv")
     assert comparison["same parameters"].tolist() == [True] * 4
     assert comparison["largest MAE gap"].max() == 0
+
+
+def test_the_reproduced_book_gets_every_batched_study(store, tmp_path, daw_command, monkeypatch):
+    own, batches = Store(tmp_path / "_build" / "quick" / "results"), []
+    for plan in BATCHED.values():
+        batches.append(batch := plan("quick")[0])
+        own.save(batch, xr.Dataset(attrs={"settings": json.dumps(batch.describe())}), {})
+    monkeypatch.setattr("daw.study.workspace.working_root", lambda: tmp_path)
+    monkeypatch.setattr("daw.report.book.build_book", lambda *_, **__: "")
+    options = "--profile", "quick", "--seed", 0, "-o", store.folder.parent
+    assert daw_command("reproduce", "main", *options)[0] == 0
+    assert all(map(Store(store.folder.parent / "book-results").has, batches))
 
 
 def test_the_published_retraining_is_of_the_stored_runs():

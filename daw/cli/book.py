@@ -114,11 +114,9 @@ def reproduce(
     if build:
         _require_tools()
     from daw.files import write_atomically
-    from daw.study.atlas.plan import planned_batches
     from daw.study.jobs import Job, select_jobs
     from daw.study.status import compare_stores, same_errors
     from daw.study.store import Store
-    from daw.study.studies import planned_runs
     from daw.study.workspace import open_store
     from daw.tables import to_csv
 
@@ -145,7 +143,7 @@ def reproduce(
     # The fresh folder holds only what was trained here, so the book reads a merged copy.
     merged = Store(output.resolve() / "book-results")
     used = []
-    planned: list[Job] = [*planned_runs(profile), *planned_batches(profile)]
+    planned: list[Job] = [job for part in select_jobs(profile, None, None) for job in part]
     for job in planned:
         if (source := fresh if fresh.has(job) else stored).has(job):
             source.copy(job, merged)

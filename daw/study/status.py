@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from daw.study import provenance
-from daw.study.atlas.plan import planned_batches
+from daw.study.jobs import BATCHED
 from daw.study.settings import RunSettings
 from daw.study.store import Store, StoreError
 from daw.study.studies import STUDIES, planned_runs
@@ -60,10 +60,15 @@ def study_status(rows: list[dict[str, Any]]) -> pd.DataFrame:
 
 
 def atlas_status(profile: str, store: Store) -> str:
-    batches = planned_batches(profile)
-    stored = [batch for batch in batches if store.has(batch)]
-    runs = [sum(batch.n_runs for batch in part) for part in (stored, batches)]
-    return f"Of the study atlas, {runs[0]} of {runs[1]} runs are stored, in {len(stored)} batches."
+    """A line for each study that comes in batches."""
+    lines = []
+    for study, plan in BATCHED.items():
+        stored = list(filter(store.has, batches := plan(profile)))
+        have, want = (sum(batch.n_runs for batch in part) for part in (stored, batches))
+        lines.append(
+            f"Of the study {study}, {have} of {want} runs are stored, in {len(stored)} batches."
+        )
+    return "\n".join(lines)
 
 
 def same_errors(first: xr.Dataset, second: xr.Dataset) -> bool:
