@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from daw.study.atlas.plan import planned_batches
+from daw.study.atlas.plan import converged_batches, planned_batches
 from daw.study.workspace import Workspace
 
 MEASURES = {
@@ -17,19 +17,24 @@ MEASURES = {
 
 def atlas_runs(work: Workspace) -> pd.DataFrame:
     """A row a run, with the traits of its training data. `one_step_bin_1` has the lowest d."""
-    return _read_runs(work).copy()
+    return _read_runs(work, "atlas").drop(columns="learning_rate")
 
 
-@lru_cache(maxsize=1)
-def _read_runs(work: Workspace) -> pd.DataFrame:
-    batches, tables = planned_batches(work.profile), []
-    work.require(batches, "atlas")
+def converged_runs(work: Workspace) -> pd.DataFrame:
+    """The study `converged` in the same form, with a `learning_rate`. Select one for `ratios`."""
+    return _read_runs(work, "converged").copy()
+
+
+@lru_cache(maxsize=2)
+def _read_runs(work: Workspace, study: str) -> pd.DataFrame:
+    batches, tables = (planned_batches if study == "atlas" else converged_batches)(work.profile), []
+    work.require(batches, study)
     for batch in batches:
         record = work.store.load(batch)
         bins = {f"one_step_bin_{n + 1}": record.one_step_by_bin[..., n] for n in record.bin.values}
         record = record.drop_vars("one_step_by_bin").assign(bins)
         record["one_step_high_d"] = list(bins.values())[-1]
-        labels = {"system": batch.system, "condition": batch.condition}
+        labels = {name: getattr(batch, name) for name in ("system", "condition", "learning_rate")}
         tables.append(record.to_dataframe(["scheme", "seed"]).reset_index().assign(**labels))
     first = ["system", "condition", "scheme", "seed", *MEASURES, "blow_ups"]
     runs = pd.concat(tables, ignore_index=True).astype({"best_epoch": int, "diverged": bool})
