@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from daw import checks
 
 _CLIP = 1, 99  # percentiles, so that no single sample takes over
+_ROUNDING = 1e-6  # of the fastest speeds: about what float32 makes of a state at rest
 _COPIES = 3  # of an average sample
 
 
@@ -42,10 +43,11 @@ def focused_samples(errors: ArrayLike, speeds: ArrayLike) -> tuple[np.ndarray, n
     for name, values in (("errors", errors), ("speeds", speeds)):
         if values.min() < 0:
             raise ValueError(f"{name} must not be negative, got {values.min():g}: pass their sizes")
-    if (speeds == 0).mean() >= _CLIP[0] / 100:
+    still = speeds <= _ROUNDING * np.percentile(speeds, _CLIP[1])
+    if still.mean() >= _CLIP[0] / 100:
         raise ValueError(
-            f"speeds is 0 for {(speeds == 0).sum()} of {len(speeds)} samples, and a sample that "
-            "stands still would get all the weight"
+            f"speeds is 0 for {still.sum()} of {len(speeds)} samples, to within rounding, and a "
+            "sample that stands still would get all the weight; leave those out"
         )
     errors, speeds = clipped(errors), clipped(speeds)
     if not errors.any():

@@ -93,3 +93,36 @@ def matched(name: str, values: Any, template: Any) -> Any:
         order = _order(name, "columns", own, wanted)
         values = values.iloc[:, order] if hasattr(values, "iloc") else values[:, order]
     return values
+
+
+def _row_labels(values: Any) -> Any:
+    if _is_data_array(values) and values.ndim:
+        return values.indexes.get(time_first(values).dims[0])
+    return values.index if hasattr(values, "iloc") else None
+
+
+def check_rows(name: str, values: Any, other_name: str, other: Any) -> None:
+    """Refuse rows whose labels show another order. A shift, as from input to target, is none."""
+    own, wanted = _row_labels(values), _row_labels(other)
+    if own is None or wanted is None or len(own) != len(wanted) or own.equals(wanted):
+        return
+    labels, others = set(own), set(wanted)
+    # Labels from 0 to n - 1 may only be positions, unless both sides have just those.
+    related = labels & others and set(range(len(own))) not in (labels, others)
+    if labels == others or (related and (own.argsort() != wanted.argsort()).any()):
+        raise ValueError(
+            f"the rows of {name} are labelled in another order than those of {other_name}; "
+            "sort both alike, or pass plain arrays to match them by position"
+        )
+
+
+def check_newest(targets: Any, inputs: Any) -> None:
+    """Refuse targets whose variables are those of the newest input state in another order."""
+    pairs = [(_variables(time_first(targets)), _variables(time_first(inputs)))]
+    if _is_data_array(targets) and _is_data_array(inputs):
+        shared = set(targets.indexes) & set(inputs.indexes) - {time_first(inputs).dims[0]}
+        pairs += [(list(targets.indexes[dim]), list(inputs.indexes[dim])) for dim in shared]
+        pairs.append((list(time_first(targets).dims[1:]), list(time_first(inputs).dims[1:])))
+    ends = ((own, whole[-len(own) :]) for own, whole in pairs)
+    if any(own != end and set(own) == set(end) for own, end in ends):
+        raise ValueError("increment needs the variables of targets in the order of the inputs'")

@@ -192,7 +192,7 @@ def _moved(
 
 @dataclass(frozen=True, eq=False)
 class KSSymmetry:
-    """An `augment` for `train_mlp`: a random symmetry of the KS equation for each sample.
+    """An `augment` for training: a random symmetry of the KS equation for each sample.
 
     It shifts all states of a sample by a whole number of grid points, and half the time reflects
     them, u(x) -> -u(-x).
@@ -206,23 +206,32 @@ class KSSymmetry:
     scale: np.ndarray | float = 1.0
 
     def __call__(
-        self, inputs: np.ndarray, targets: np.ndarray, generator: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray]:
-        n = targets.shape[1]
-        if (
-            len(inputs) != len(targets)
-            or inputs.shape[1] % n
-            or {np.size(self.mean), np.size(self.scale)} - {1, n}
-        ):
+        self, inputs: Any, targets: Any, generator: np.random.Generator
+    ) -> tuple[Any, Any]:
+        """Arrays or tensors, flat or by (sample, state, point), come back in the same form."""
+        x, y, mean, scale = (
+            np.asarray(checks.unwrapped(part)) for part in (inputs, targets, self.mean, self.scale)
+        )
+        n = math.prod(y.shape[1:])
+        whole = all(a.shape[-1] == n or (a.ndim == 2 and a.shape[1] % n == 0) for a in (x, y))
+        if len(x) != len(y) or not whole or {mean.size, scale.size} - {1, n}:
             raise ValueError(
                 f"inputs must be whole states, and mean and scale fit their {n} points"
             )
-        mean, scale = (np.broadcast_to(value, n) for value in (self.mean, self.scale))
+        if not (np.isfinite(mean).all() and np.isfinite(scale).all() and scale.all()):
+            raise ValueError("mean and scale must be finite, and scale must not be 0")
+        mean, scale = (np.broadcast_to(value.ravel(), n) for value in (mean, scale))
         signs = np.repeat([1, -1], n)[:, None]
         sources = (signs * np.arange(n) + np.arange(2 * n)[:, None]) % n
         tables = sources, signs * scale[sources] / scale, (signs * mean[sources] - mean) / scale
         moves = generator.integers(2 * n, size=len(inputs))
-        return _moved(inputs, moves, *tables), _moved(targets, moves, *tables)
+
+        def moved(given: Any, array: np.ndarray) -> Any:
+            rows = array.reshape(len(array), -1).astype(np.result_type(array, "f4"), copy=False)
+            out = _moved(rows, moves, *tables).reshape(array.shape)
+            return given.new_tensor(out) if hasattr(given, "new_tensor") else out
+
+        return moved(inputs, x), moved(targets, y)
 
 
 def _flow_without_mean(states: np.ndarray, duration: float) -> np.ndarray:

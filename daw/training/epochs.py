@@ -1,22 +1,26 @@
 """The epoch loop that both trainers share: batches, checkpoints, divergence and resuming."""
 
+import io
 import math
 import time
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from daw import checks
 from daw.files import load_arrays, save_arrays
 from daw.parallel import progress
-from daw.training.compiled import Parameters
+from daw.training.parameters import Parameters
 
 LOSSES = ("per-sample", "batch-mean", "sampled")
 SCHEDULES = ("constant", "cosine")
 SAVE_EVERY = 30.0  # seconds
+_FLOATS = np.float16, np.float32, np.float64
+_PACKED = "/saved"  # ends the name of what a resume file holds as the bytes of torch.save
 # Makes an epoch's inputs and targets anew, from its sample numbers.
 Remake = Callable[[np.ndarray, np.random.Generator], tuple[np.ndarray, np.ndarray]]
 
@@ -53,8 +57,10 @@ class Plan:
     schedule: str
     loss: str
     keep_last: int
-    # Out of the repr, which identifies the progress files that were written without it.
+    # Out of the repr, which identifies the progress files that were written without them.
     jitter: float = field(default=0.0, repr=False)
+    warmup: int = field(default=0, repr=False)
+    unroll: int = field(default=1, repr=False)
 
     def __post_init__(self) -> None:
         checks.integer("epochs", self.epochs, minimum=1)
@@ -64,6 +70,8 @@ class Plan:
         checks.choice("schedule", self.schedule, SCHEDULES)
         checks.choice("loss", self.loss, (*LOSSES, "broadcast"))
         checks.number("jitter", self.jitter)
+        checks.integer("warmup", self.warmup)
+        checks.integer("unroll", self.unroll, minimum=1)
         checks.integer("keep_last", self.keep_last, minimum=1)
 
     def steps(self, epoch: int, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -85,6 +93,8 @@ class Plan:
         rates = np.full(count, float(self.learning_rate))
         if self.schedule == "cosine":
             rates *= (1 + np.cos(np.pi * (epoch + np.arange(count) / count) / self.epochs)) / 2
+        if self.warmup:
+            rates *= np.minimum(1, (epoch * count + np.arange(1, count + 1)) / self.warmup)
         return batches, batch_weights, rates
 
 
@@ -114,29 +124,66 @@ class Record:
         }
 
 
+def grouped(values: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """From {"group/name": value} to {group: {name: value}}."""
+    groups: dict[str, dict[str, Any]] = {}
+    for key, value in values.items():
+        group, name = key.split("/", 1)
+        groups.setdefault(group, {})[name] = value
+    return groups
+
+
+def _packed(values: dict[str, Any]) -> Parameters:
+    arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+    for name in values.keys() - arrays.keys():
+        import torch  # here, since reading stored runs should not load it
+
+        torch.save(values[name], content := io.BytesIO())
+        arrays[name + _PACKED] = np.frombuffer(content.getvalue(), np.uint8)
+    return arrays
+
+
+def _unpacked(arrays: Parameters) -> dict[str, Any]:
+    values = {name: array for name, array in arrays.items() if not name.endswith(_PACKED)}
+    for name in arrays.keys() - values.keys():
+        import torch
+
+        content = io.BytesIO(arrays[name].tobytes())
+        values[name.removesuffix(_PACKED)] = torch.load(content, weights_only=True)
+    return values
+
+
 def _save(path: Path, identity: str, record: Record, trainer: Trainer) -> None:
     arrays = {f"trainer/{name}": value for name, value in trainer.state().items()}
     for epoch, parameters in record.checkpoints.items():
         arrays |= {f"{epoch}/{name}": value for name, value in parameters.items()}
     for name in ("losses", "best_epoch", "diverged", "seconds", "cpu_seconds"):
         arrays[f"record/{name}"] = np.array(getattr(record, name))
-    save_arrays(path, arrays, identity)
+    save_arrays(path, _packed(arrays), identity)
 
 
 def _resume(path: Path, identity: str, trainer: Trainer) -> Record:
     saved = load_arrays(path)
     if saved is None or saved[1] != identity:
         raise ValueError(
-            f"resume file {path} is damaged, or belongs to other data or options; "
-            "delete it or choose another path"
+            f"resume file {path} is damaged, or belongs to other data or options, or to a model "
+            "that began with other parameters; delete it or choose another path"
         )
-    groups: dict[str, Parameters] = {}
-    for key, value in saved[0].items():
-        group, name = key.split("/", 1)
-        groups.setdefault(group, {})[name] = value
+    groups = grouped(_unpacked(saved[0]))
     trainer.restore(groups.pop("trainer"))
     fields = {name: value.tolist() for name, value in groups.pop("record").items()}
     return Record(checkpoints={int(epoch): groups[epoch] for epoch in groups}, **fields)
+
+
+def squared_error(forecast: np.ndarray, targets: np.ndarray) -> float:
+    with np.errstate(over="ignore", invalid="ignore"):
+        errors = forecast - targets
+        return float(np.mean(np.square(errors, out=errors), dtype=np.float64))
+
+
+def finite(parameters: Parameters) -> Parameters:
+    floats = (name for name, value in parameters.items() if getattr(value, "dtype", 0) in _FLOATS)
+    return {name: parameters[name] for name in floats if np.isfinite(parameters[name]).all()}
 
 
 def run_epochs(
@@ -144,15 +191,24 @@ def run_epochs(
     plan: Plan,
     weights: np.ndarray,
     validation: tuple[np.ndarray, np.ndarray] | None,
-    *,
     resume: tuple[Path, str] | None,
     on_epoch: Callable[[int, float, float], None] | None,
-    remake: Remake | None = None,
+    remake: Remake | None,
+    error: Callable[[np.ndarray, np.ndarray], float],
+    seeded: Callable[[int], AbstractContextManager],
 ) -> Record:
     """Train to the end of the plan, or until a loss or parameter stops being finite."""
     record = Record(checkpoints={0: trainer.parameters()})
+    watched = finite(record.checkpoints[0]).keys()  # a mask may be infinite on purpose
     if resume and resume[0].exists():
         record = _resume(*resume, trainer)
+    elif resume:
+        try:
+            _unpacked(_packed(trainer.state()))
+        except Exception as failure:
+            raise ValueError(
+                "resume needs a model whose state holds only tensors, numbers and text"
+            ) from failure
     last_saved = time.monotonic()
     for epoch in progress(
         range(len(record.losses), plan.epochs), desc=None if on_epoch else "training"
@@ -161,18 +217,17 @@ def run_epochs(
             break
         started, cpu_started = time.monotonic(), time.thread_time()
         batches, batch_weights, rates = plan.steps(epoch, weights)
-        if remake:
-            stream = np.random.SeedSequence(plan.seed, spawn_key=[2, epoch])
-            trainer.load(*remake(batches.ravel(), np.random.default_rng(stream)))
-            batches = np.arange(batches.size).reshape(batches.shape)
-        losses = [trainer.train(batches, batch_weights, rates), math.nan]
-        if validation:
-            with np.errstate(over="ignore", invalid="ignore"):
-                errors = trainer.predict(validation[0]) - validation[1]
-                losses[1] = float(np.mean(np.square(errors, out=errors), dtype=np.float64))
+        with seeded(epoch + 1):
+            if remake:
+                stream = np.random.SeedSequence(plan.seed, spawn_key=[2, epoch])
+                trainer.load(*remake(batches.ravel(), np.random.default_rng(stream)))
+                batches = np.arange(batches.size).reshape(batches.shape)
+            losses = [trainer.train(batches, batch_weights, rates), math.nan]
+            if validation:
+                losses[1] = error(trainer.predict(validation[0]), validation[1])
         parameters = trainer.parameters()
-        watched: list = [losses if validation else losses[:1], *parameters.values()]
-        record.diverged = not all(np.isfinite(values).all() for values in watched)
+        healthy = np.isfinite(losses if validation else losses[0]).all()
+        record.diverged = not (healthy and watched <= finite(parameters).keys())
         record.add(losses, parameters, plan.keep_last)
         record.seconds += time.monotonic() - started
         record.cpu_seconds += time.thread_time() - cpu_started

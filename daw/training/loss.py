@@ -1,6 +1,13 @@
 """The weighted loss."""
 
+from collections.abc import Callable
+
 import torch
+
+from daw.training.modules import explained
+
+LossFunction = Callable[[torch.Tensor, torch.Tensor], torch.Tensor]
+_REMEDY = '. To be weighted, it should return a value for each sample, as with reduction="none"'
 
 
 def weighted_mse(
@@ -46,3 +53,43 @@ def broadcast_mse(
     """
     batch = len(prediction)
     return ((prediction - target).square().reshape(batch, 1, -1) * weights.reshape(batch, 1)).mean()
+
+
+class OwnLoss:
+    """A user's function of (prediction, target), weighted by sample as `weighted_mse` is."""
+
+    def __init__(self, function: LossFunction) -> None:
+        self.function, self.is_mean = function, False
+
+    def __call__(
+        self, prediction: torch.Tensor, target: torch.Tensor, weights: torch.Tensor
+    ) -> torch.Tensor:
+        with explained("loss(prediction, target)"):
+            values = self.function(prediction, target)
+        if not torch.is_tensor(values) or not values.is_floating_point():
+            found = getattr(values, "dtype", type(values).__name__)
+            raise ValueError(f"loss must return a real torch tensor with a gradient, got {found}")
+        if prediction.requires_grad and not values.requires_grad:
+            raise ValueError("loss has no gradient; compute it from the prediction, in torch alone")
+        if values.numel() == 1:
+            if weights.min() == weights.max():
+                return weights[0] * values.sum()
+            values = self._by_sample(prediction, target, values.sum())
+        if len(values) != len(target) or not 0 < values.numel() <= target.numel():
+            raise ValueError(
+                "loss must return one number, or one for each sample or element; got shape "
+                f"{tuple(values.shape)} for targets of shape {tuple(target.shape)}"
+            )
+        return (weights * values.reshape(len(target), -1).mean(dim=1)).mean()
+
+    def _by_sample(
+        self, prediction: torch.Tensor, target: torch.Tensor, whole: torch.Tensor
+    ) -> torch.Tensor:
+        """Each sample as a batch of its own, which is right only if `whole` is their mean."""
+        with explained("loss, on one sample at a time,", _REMEDY):
+            values = torch.vmap(self.function)(prediction[:, None], target[:, None])
+        if not self.is_mean and whole.isfinite():
+            self.is_mean = bool(torch.isclose(values.mean(), whole, rtol=1e-4, atol=2e-7))
+            if not self.is_mean:
+                raise ValueError(f"loss returns one number that is no mean over samples{_REMEDY}")
+        return values

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import nn
 
-from daw.training.compiled import Parameters, layer_sizes
+from daw.training.parameters import Parameters, layer_sizes
 
 ACTIVATIONS = {"relu": nn.ReLU, "silu": nn.SiLU}
 

@@ -1,23 +1,28 @@
 """Training from arrays: `train_mlp` (compiled) and `train_module` (any PyTorch module)."""
 
-import copy
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 import xarray as xr
 from torch import nn
 
-from daw import checks
+from daw import checks, labels
 from daw.files import array_digest
-from daw.training.compiled import CompiledMLP, CompiledTrainer, Parameters
-from daw.training.data import Augment, as_learnt, checked_data, increment_scale, remaker
-from daw.training.epochs import Plan, Record, Trainer, run_epochs
+from daw.training import data
+from daw.training.compiled import CompiledMLP, CompiledTrainer
+from daw.training.data import Augment
+from daw.training.epochs import Plan, Record, Trainer, finite, run_epochs, squared_error
+from daw.training.loss import LossFunction
 from daw.training.mlp import ACTIVATIONS, MLP, initial_parameters
-from daw.training.plain import OPTIMISERS, TorchTrainer
+from daw.training.modules import Increment, copied, load_state, seeded
+from daw.training.optimisers import LEARNING_RATE, WEIGHT_DECAY, MakeOptimiser
+from daw.training.parameters import Parameters
+from daw.training.plain import TorchTrainer, checked_device
 
 
 @dataclass(frozen=True)
@@ -44,7 +49,7 @@ class TrainingResult:
 
 
 def _result(
-    record: Record, plan: Plan, build: Callable[[Parameters], nn.Module], loss_unit: float = 1.0
+    record: Record, plan: Plan, build: Callable[[Parameters], nn.Module], loss_unit: float
 ) -> TrainingResult:
     models = {
         epoch: build(record.checkpoints[epoch]).eval() for epoch in sorted(record.checkpoints)
@@ -61,6 +66,109 @@ def _result(
     )
 
 
+def _train(
+    *,
+    model: nn.Module | None = None,
+    hidden: Sequence[int] = (),
+    activation: str = "relu",
+    inputs: Any,
+    targets: Any,
+    weights: Any,
+    validation: Any,
+    weight_decay: float,
+    increment: bool,
+    loss: str | LossFunction,
+    optimiser: str | MakeOptimiser,
+    augment: Augment | None,
+    noise: float,
+    device: str | None,
+    resume: str | Path | None,
+    on_epoch: Callable[[int, float, float], None] | None,
+    **planned: Any,
+) -> TrainingResult:
+    """Train a copy of `model`, or else a new MLP."""
+    own_loss = loss if callable(loss) else None
+    plan = Plan(loss="per-sample" if callable(loss) else loss, **planned)
+    if model is not None or own_loss is not None or optimiser != "adam" or plan.unroll > 1:
+        device = device or "cpu"
+    if loss == "broadcast" and device is None:
+        raise ValueError('loss="broadcast" needs the plain PyTorch loop; pass device="cpu"')
+    if augment is not None and not callable(augment):
+        raise ValueError(
+            f"augment must be a function of (inputs, targets, generator), got {augment!r}"
+        )
+    noise, weight_decay = checks.number("noise", noise), checks.number("weight_decay", weight_decay)
+    convert = partial(checks.rows, dtype=np.float32) if model is None else checks.finite_array
+    given, weights, held_out = data.checked_data(
+        convert, inputs, targets, weights, validation, plan.batch_size
+    )
+    if increment:
+        labels.check_newest(targets, inputs)
+    scale = data.increment_scale(*given) if increment else None
+    unit = scale if own_loss is None else None  # the user's loss sees the targets' own units
+    starts = data.starts_with_room("training", given, plan.unroll, plan.batch_size)
+    (x, y), weights = data.unrolled(given, starts, plan.unroll, unit), weights[starts]
+    if not weights.any():
+        raise ValueError(f"all samples with room for unroll={plan.unroll} steps have weight zero")
+    if held_out:
+        held_starts = data.starts_with_room("validation", held_out, plan.unroll, 1)
+        held_out = data.unrolled(held_out, held_starts, plan.unroll, unit)
+    remake = None
+    if augment or noise:
+        remake = data.remaker(given, starts, plan.unroll, unit, augment, noise)
+
+    # What identifies a resume file. An option that is not used stays out, so that old files open.
+    arrays = {str(i): array for i, array in enumerate([x, y, weights, *(held_out or ())])}
+    options: tuple = plan, list(hidden), activation, weight_decay, device is None
+    place, error = checked_device(device or "cpu"), squared_error
+    random_numbers = partial(seeded, plan.seed, place)
+    with random_numbers(0):
+        if model is None:
+            start = initial_parameters([x.shape[1], *hidden, given[1][0].size], plan.seed)
+        trainer: Trainer
+        if device is None:
+            compiled = CompiledMLP(start, activation, plan.batch_size)
+            trainer = CompiledTrainer(compiled, x, y, weight_decay)
+        else:
+            network = MLP(start, activation) if model is None else copied(model)
+            example = given[0][: plan.batch_size], given[1][: plan.batch_size]
+            how = weight_decay, optimiser, own_loss, float(scale) if scale else None
+            trainer = plain = TorchTrainer(network, example, plan, place, *how)
+            trainer.load(x, y)
+        if plan.jitter or optimiser != "adam":
+            options += plan.jitter, repr(plain.optimiser) if callable(optimiser) else optimiser
+        if plan.warmup or plan.unroll > 1:
+            options += plan.warmup, plan.unroll
+        if model is not None:
+            options += (
+                re.sub(r" at 0x\w+", "", repr(network)),
+                [part.shape for part in given],
+                scale,
+            )
+            arrays |= {f"start/{name}": value for name, value in finite(plain.parameters()).items()}
+        if own_loss is not None:
+            error = plain.own_error
+        if resume is not None and own_loss is not None:  # a function is known by what it does
+            options += error(plain.predict(x[:1024]), y[:1024]), scale
+        if resume is not None and remake:
+            arrays["remade"] = remake(np.arange(plan.batch_size), np.random.default_rng(0))[0]
+
+    def build(values: Parameters) -> nn.Module:
+        if model is None:
+            extra = {} if scale is None else {"increment_scale": np.array(scale)}
+            return MLP(values | extra, activation)
+        trained = load_state(copied(network), values)
+        return trained if scale is None else Increment(trained, float(scale))
+
+    square = float(unit or 1) ** 2
+    report = on_epoch and (lambda epoch, own, held: on_epoch(epoch, square * own, square * held))
+    saved = None if resume is None else (Path(resume), array_digest(arrays, repr(options)))
+    record = run_epochs(
+        trainer, plan, weights, held_out, saved, report, remake, error, random_numbers
+    )
+    return _result(record, plan, build, square)
+
+
 def train_mlp(
     inputs: Any,
     targets: Any,
@@ -71,14 +179,16 @@ def train_mlp(
     seed: int = 0,
     validation: Any = None,
     batch_size: int = 128,
-    learning_rate: float = 5e-4,
-    weight_decay: float = 1e-9,
+    learning_rate: float = LEARNING_RATE,
+    weight_decay: float = WEIGHT_DECAY,
     activation: str = "relu",
     schedule: str = "constant",
+    warmup: int = 0,
     increment: bool = False,
-    loss: str = "per-sample",
+    unroll: int = 1,
+    loss: str | LossFunction = "per-sample",
     jitter: float = 0.0,
-    optimiser: str = "adam",
+    optimiser: str | MakeOptimiser = "adam",
     augment: Augment | None = None,
     noise: float = 0.0,
     keep_last: int = 1,
@@ -95,77 +205,47 @@ def train_mlp(
         hidden: The width of each hidden layer.
         epochs: Passes over the reshuffled samples. A last partial batch is dropped.
         seed: Seed of the initial parameters and of the batches.
-        validation: A pair (inputs, targets), whose unweighted error chooses the best epoch.
+        validation: A pair (inputs, targets), which chooses the best epoch by the loss that is
+            trained on, unrolled alike but without weights, noise or `augment`.
         batch_size: Samples a step.
-        learning_rate: Adam's rate, at the start of the schedule.
-        weight_decay: Added to the gradient, as `torch.optim.Adam` does.
+        learning_rate: The optimiser's rate, at the start of the schedule.
+        weight_decay: Adam adds it to the gradient; SOAP's is decoupled, as AdamW's is.
         activation: "relu" or "silu".
         schedule: "constant", or "cosine" for a decay to zero.
+        warmup: Steps over which a factor on the rate rises linearly to 1.
         increment: Learn the change from the newest state (the last columns of `inputs`), scaled
             to a root mean square of 1. The model and the losses stay in the targets' units.
+        unroll: Closed-loop steps that the loss is the mean of, with gradients through them all.
+            Pass the usual one-step samples in time order: gaps and the ends of trajectories are
+            found from the arrays, and samples too near one are left out. A sample's weight and
+            its move by `augment` hold for all its steps, and `noise` is on the first input only.
         loss: How the weights act. "per-sample" multiplies each sample's error by its weight.
             "sampled" has the same objective, but draws each epoch's samples in proportion to
             their weights. "batch-mean" gives each sample its batch's mean weight; "broadcast",
             which needs a `device`, gets there the way that the authors' code does.
+            Or your own function of (prediction, target) tensors in the targets' units, such as
+            `torch.nn.HuberLoss()`, which is weighted per sample. It returns a value for each
+            sample or element, or one number; with unequal weights, that must be their mean.
         jitter: The standard deviation of a random factor of mean 1 on each step's loss.
         optimiser: "adam", or "soap" for that of Vyas and others (arXiv:2409.11321), from the
-            library pytorch-optimizer. It runs in the PyTorch loop, by default on the CPU.
+            library pytorch-optimizer. Or a function from the parameters to any PyTorch optimiser,
+            whose own rate and decay then hold; `schedule` and `warmup` scale that rate.
         augment: Called each epoch with its inputs, its targets and a random generator, and
             returns the inputs and targets to train on. `daw.KSSymmetry` is one.
         noise: The standard deviation of fresh noise on the inputs. The targets stay clean, so
             the model learns to undo small errors, such as its own in a rollout.
         keep_last: How many of the last epochs' models to return.
         device: By default the compiled trainer runs on one core. A PyTorch device, such as
-            "cuda" or "cpu", selects the plain PyTorch loop there.
+            "cuda" or "cpu", selects the plain PyTorch loop there. So do `unroll`, your own `loss`
+            and any optimiser but Adam, by default on the CPU.
         resume: A file to save progress to twice a minute, and to carry on from if it exists.
         on_epoch: Called with the epoch and its two losses, in place of a progress bar.
     """
-    plan = Plan(epochs, seed, batch_size, learning_rate, schedule, loss, keep_last, jitter)
-    if checks.choice("optimiser", optimiser, OPTIMISERS) != "adam":
-        device = device or "cpu"
-    if augment is not None and not callable(augment):
-        raise ValueError(
-            f"augment must be a function of (inputs, targets, generator), got {augment!r}"
-        )
-    noise = checks.number("noise", noise)
-    if loss == "broadcast" and device is None:
-        raise ValueError('loss="broadcast" needs the plain PyTorch loop; pass device="cpu"')
     checks.choice("activation", activation, ACTIVATIONS)
-    weight_decay = checks.number("weight_decay", weight_decay)
     if np.ndim(hidden) != 1:
         raise ValueError(f"hidden must list the layers' widths, as in (64, 64); got {hidden!r}")
-    widths = [checks.integer("each width in hidden", width, minimum=1) for width in hidden]
-    data, weights, held_out = checked_data(
-        lambda name, values: checks.rows(name, values, np.float32),
-        *(inputs, targets, weights, validation, batch_size),
-    )
-
-    scale = increment_scale(*data) if increment else None
-    extra = {} if scale is None else {"increment_scale": np.array(scale)}
-    (x, y), held_out = as_learnt(*data, scale), held_out and as_learnt(*held_out, scale)
-    remake = remaker(data, augment, noise, scale) if augment or noise else None
-
-    start = initial_parameters([x.shape[1], *widths, y.shape[1]], seed)
-    trainer: Trainer
-    if device is None:
-        trainer = CompiledTrainer(CompiledMLP(start, activation, batch_size), x, y, weight_decay)
-    else:
-        trainer = TorchTrainer(MLP(start, activation), x, y, weight_decay, device, loss, optimiser)
-    saved = None
-    if resume is not None:
-        arrays = {str(i): array for i, array in enumerate([x, y, weights, *(held_out or ())])}
-        options: tuple = plan, widths, activation, weight_decay, device is None
-        if jitter or optimiser != "adam":
-            options += jitter, optimiser
-        if remake:  # a function is known by what it does
-            arrays["remade"] = remake(np.arange(batch_size), np.random.default_rng(0))[0]
-        saved = Path(resume), array_digest(arrays, repr(options))
-    unit = float(scale or 1) ** 2
-    report = on_epoch and (lambda epoch, train, held: on_epoch(epoch, unit * train, unit * held))
-    record = run_epochs(
-        trainer, plan, weights, held_out, resume=saved, on_epoch=report, remake=remake
-    )
-    return _result(record, plan, lambda values: MLP(values | extra, activation), unit)
+    hidden = [checks.integer("each width in hidden", width, minimum=1) for width in hidden]
+    return _train(**locals())
 
 
 def train_module(
@@ -178,31 +258,33 @@ def train_module(
     seed: int = 0,
     validation: Any = None,
     batch_size: int = 128,
-    learning_rate: float = 5e-4,
-    weight_decay: float = 1e-9,
+    learning_rate: float = LEARNING_RATE,
+    weight_decay: float = WEIGHT_DECAY,
     schedule: str = "constant",
-    loss: str = "per-sample",
+    warmup: int = 0,
+    increment: bool = False,
+    unroll: int = 1,
+    loss: str | LossFunction = "per-sample",
+    jitter: float = 0.0,
+    optimiser: str | MakeOptimiser = "adam",
+    augment: Augment | None = None,
+    noise: float = 0.0,
     keep_last: int = 1,
     device: str = "cpu",
+    resume: str | Path | None = None,
     on_epoch: Callable[[int, float, float], None] | None = None,
 ) -> TrainingResult:
     """Train a copy of any PyTorch module with the plain loop; `model` itself is left as it is.
 
-    The options are those of `train_mlp`. Arrays keep their shapes, and `seed` sets the batches.
+    The options are those of `train_mlp`. Arrays keep their shapes: inputs may be flat or windows
+    (n, history, variables), and the module returns one tensor shaped like the targets. It is
+    trained in its own precision, float32 or float64, and frozen parameters stay as they are.
+
+    `seed` sets the batches, lazy layers and dropout (on the CPU or CUDA), and PyTorch's global
+    generator is left as it was. With `increment`, the result's model adds the newest state to the
+    scaled output of the trained module, which is its `network`. `resume` needs the same initial
+    parameters again, so call `torch.manual_seed` before you build the module.
     """
-    plan = Plan(epochs, seed, batch_size, learning_rate, schedule, loss, keep_last)
-    if not isinstance(model, nn.Module) or not list(model.parameters()):
-        raise ValueError("model must be a torch.nn.Module with parameters")
-    data, weights, held_out = checked_data(
-        checks.finite_array, inputs, targets, weights, validation, batch_size
-    )
-    decay = checks.number("weight_decay", weight_decay)
-    trainer = TorchTrainer(copy.deepcopy(model), *data, decay, device, loss)
-    record = run_epochs(trainer, plan, weights, held_out, resume=None, on_epoch=on_epoch)
-
-    def build(parameters: Parameters) -> nn.Module:
-        module = copy.deepcopy(trainer.model)
-        module.load_state_dict({name: torch.tensor(value) for name, value in parameters.items()})
-        return module
-
-    return _result(record, plan, build)
+    if not isinstance(model, nn.Module):
+        raise ValueError(f"model must be a torch.nn.Module with parameters, got {model!r}")
+    return _train(**locals())
