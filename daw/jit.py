@@ -48,7 +48,7 @@ class _NoCache(NullCache):
 class _DiskCache(FunctionCache):
     def __init__(self, function: Callable) -> None:
         super().__init__(function)
-        stamp = self._impl.locator.get_source_stamp(), _fingerprint(function.__module__)
+        stamp = self._impl.locator.get_source_stamp(), kernel_fingerprint(function.__module__)
         self._cache_file = IndexDataCacheFile(self.cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, *arguments: Any) -> Any:
@@ -79,7 +79,7 @@ def _source(module: str) -> tuple[bytes, set[str]]:
     return text, names
 
 
-def _fingerprint(module: str) -> str:
+def kernel_fingerprint(module: str) -> str:
     """A digest of a module and of all files of kernels that it imports, directly or not."""
     package, reached, digest = module.partition(".")[0], [module], hashlib.sha256()
     for name in reached:

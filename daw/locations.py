@@ -6,10 +6,10 @@ from pathlib import Path
 
 import platformdirs
 
-_PACKAGE = Path(__file__).resolve().parent
-IN_CHECKOUT = not (_PACKAGE / "bundle").is_dir()
+PACKAGE = Path(__file__).resolve().parent
+IN_CHECKOUT = not (PACKAGE / "bundle").is_dir()
 # _config.yml, _toc.yml, book/, notebooks/ and results/. A wheel carries its own copy.
-SOURCES = _PACKAGE.parent if IN_CHECKOUT else _PACKAGE / "bundle"
+SOURCES = PACKAGE.parent if IN_CHECKOUT else PACKAGE / "bundle"
 
 
 def working_root() -> Path:

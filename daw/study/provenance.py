@@ -6,6 +6,7 @@ import subprocess
 from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
+from importlib.util import find_spec
 from pathlib import Path
 
 import llvmlite.binding
@@ -13,7 +14,7 @@ import llvmlite.binding
 import daw
 from daw.locations import IN_CHECKOUT, SOURCES
 
-LIBRARIES = ("numpy", "numba", "llvmlite", "scipy", "torch", "xarray")
+LIBRARIES = ("numpy", "numba", "llvmlite", "scipy", "torch", "xarray", "pytorch_optimizer", "dysts")
 
 
 @cache
@@ -46,9 +47,10 @@ def cpu() -> str:
     return f"{name} ({llvmlite.binding.get_host_cpu_name()})"
 
 
+@cache
 def versions() -> dict[str, str]:
     own = {"daw": daw.__version__, "python": platform.python_version()}
-    return own | {name: version(name) for name in LIBRARIES}
+    return own | {name: version(name) for name in LIBRARIES if find_spec(name)}
 
 
 def origin() -> dict[str, str]:
