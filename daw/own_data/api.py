@@ -1,18 +1,13 @@
 """`daw.sample_weights` and `daw.compare_weightings`, for data that are in memory."""
 
-import logging
-import re
-import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypedDict, Unpack
 
 import xarray as xr
 
-from daw.evt.indices import ReliabilityWarning
 from daw.own_data import trial, weights
-from daw.own_data.objects import Data, as_series
-from daw.readers import Options, Series
+from daw.own_data.objects import Data, advice_as_keywords, report, series_of
+from daw.readers import Options
 
 Missing = Sequence[float | str] | float | str | Mapping[str, float | str | Sequence[float]]
 
@@ -38,45 +33,6 @@ class TrialOptions(TypedDict, total=False):
     optimiser: str
     noise: float
     device: str | None
-
-
-def _as_keywords(text: str) -> str:
-    """The readers' advice names the command's flags; here they are arguments."""
-
-    def keyword(flag: re.Match[str]) -> str:
-        name, value = flag[1].replace("-", "_").replace("variable", "columns"), flag[2] or ""
-        return f"{name}={value!r}" if value == "none" else f"{name}={value}"
-
-    return re.sub(r"--([a-z-]+)(?: (none\b|'[^']*'|\d+(?:\.\d+)?))?", keyword, text)
-
-
-@contextmanager
-def _advice_as_keywords() -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        error.args = tuple(_as_keywords(str(text)) for text in error.args)
-        raise
-
-
-def _series(data: Data, **reading: Any) -> Series:
-    options = Options(**reading)
-    if not isinstance(data, Series):
-        return as_series(data, options)
-    if options != Options():
-        raise ValueError("this series has been read already; give the options to read_series")
-    return data
-
-
-def _reported(result: xr.Dataset, series: Series) -> xr.Dataset:
-    """Say whatever was left out or is in doubt: nobody reads attributes unasked."""
-    notes = [_as_keywords(note) for note in (*series.notes, *result.notes.splitlines())]
-    doubts = _as_keywords(result.warnings)
-    if notes[1:] or series.trajectory is not None:
-        logging.getLogger("daw").warning("\n".join(notes))
-    for doubt in doubts.splitlines():
-        warnings.warn(doubt, ReliabilityWarning, stacklevel=3)
-    return result.assign_attrs(notes="\n".join(notes), warnings=doubts)
 
 
 def sample_weights(
@@ -118,8 +74,8 @@ def sample_weights(
         along `sample`, with `trajectory` as a second coordinate. The attributes `notes` and
         `warnings` have a line for each.
     """
-    with _advice_as_keywords():
-        series = _series(
+    with advice_as_keywords():
+        series = series_of(
             data,
             columns=columns,
             time=time,
@@ -133,7 +89,7 @@ def sample_weights(
         )
     if isinstance(data, xr.DataArray | xr.Dataset) and "time" in table.coords:
         table = _on_axis_of(data, table)
-    return _reported(table, series)
+    return table.assign_attrs(report(series, table.notes.splitlines(), table.warnings.splitlines()))
 
 
 def _on_axis_of(data: xr.DataArray | xr.Dataset, table: xr.Dataset) -> xr.Dataset:
@@ -180,8 +136,8 @@ def compare_weightings(
     """
     training: dict[str, Any] = dict(options)
     reading = {name: training.pop(name) for name in Options.__dataclass_fields__ if name in options}
-    with _advice_as_keywords():
-        series = _series(data, **reading)
+    with advice_as_keywords():
+        series = series_of(data, **reading)
         result = trial.compare_weightings(
             series,
             history=history,
@@ -195,4 +151,5 @@ def compare_weightings(
             on_progress=on_progress,
             **training,
         )
-    return _reported(result, series)
+    said = report(series, result.notes.splitlines(), result.warnings.splitlines())
+    return result.assign_attrs(said)

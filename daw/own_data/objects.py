@@ -1,7 +1,11 @@
 """The pandas and xarray objects, arrays and lists of a notebook, as input for the readers."""
 
+import logging
 import math
-from collections.abc import Sequence
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, TypeAlias
 
@@ -11,6 +15,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from daw import checks, labels
+from daw.evt.indices import ReliabilityWarning
 from daw.readers import Options, Series, arrays, netcdf, selection
 from daw.readers.columns import Column
 from daw.readers.series import check_size, quoted
@@ -18,6 +23,9 @@ from daw.readers.series import check_size, quoted
 Trajectory: TypeAlias = pd.Series | pd.DataFrame | xr.DataArray | xr.Dataset | ArrayLike
 Data: TypeAlias = Trajectory | Sequence[Trajectory] | Series
 _NUMBERS = ("integer", "floating", "boolean", "mixed-integer-float", "decimal")
+_QUOTED = r"""(?<!\w)'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+_FLAG = "|".join(["variable", *Options.__dataclass_fields__]).replace("_", "-")
+_ADVICE = rf"{_QUOTED}|(?<!\S)--({_FLAG})\b(?: (none\b|{_QUOTED}|\d+(?:[.,]\d+)*))?"
 
 
 def _column(name: str, number: int, cells: pd.Index, options: Options, notes: list[str]) -> Column:
@@ -118,3 +126,44 @@ def _loaded(variable: xr.Variable) -> xr.Variable:
     return (
         variable if variable.chunks is None else xr.Variable(variable.dims, variable.data.compute())
     )
+
+
+def series_of(data: Data, **reading: Any) -> Series:
+    """Whatever `daw.sample_weights` takes, read with the fields of `Options`."""
+    options = Options(**reading)
+    if not isinstance(data, Series):
+        return as_series(data, options)
+    if options != Options():
+        raise ValueError("this series has been read already; give the options to read_series")
+    return data
+
+
+def _as_keywords(text: str) -> str:
+    """The readers' advice names the command's flags. What it quotes is the user's, and stays."""
+
+    def keyword(flag: re.Match[str]) -> str:
+        name, value = flag[1].replace("-", "_").replace("variable", "columns"), flag[2] or ""
+        return f"{name}={value!r}" if re.fullmatch(r"none|\d+,.*", value) else f"{name}={value}"
+
+    return re.sub(_ADVICE, lambda found: keyword(found) if found[1] else found[0], text)
+
+
+@contextmanager
+def advice_as_keywords() -> Iterator[None]:
+    """A ValueError raised within names arguments in place of flags."""
+    try:
+        yield
+    except ValueError as error:
+        error.args = tuple(_as_keywords(str(text)) for text in error.args)
+        raise
+
+
+def report(series: Series, notes: list[str], doubts: list[str]) -> dict[str, str]:
+    """Log the notes and warn of the doubts, after those of `series`; return both as attributes."""
+    notes = list(map(_as_keywords, dict.fromkeys([*series.notes, *notes])))
+    doubts = list(map(_as_keywords, dict.fromkeys([*series.warnings, *doubts])))
+    if notes[1:] or series.trajectory is not None:  # nobody reads attributes unasked
+        logging.getLogger("daw").warning("\n".join(notes))
+    for doubt in doubts:
+        warnings.warn(doubt, ReliabilityWarning, stacklevel=3)
+    return {"notes": "\n".join(notes), "warnings": "\n".join(doubts)}
