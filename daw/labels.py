@@ -106,10 +106,10 @@ def check_rows(name: str, values: Any, other_name: str, other: Any) -> None:
     own, wanted = _row_labels(values), _row_labels(other)
     if own is None or wanted is None or len(own) != len(wanted) or own.equals(wanted):
         return
-    labels, others = set(own), set(wanted)
-    # Labels from 0 to n - 1 may only be positions, unless both sides have just those.
-    related = labels & others and set(range(len(own))) not in (labels, others)
-    if labels == others or (related and (own.argsort() != wanted.argsort()).any()):
+    # Labels from 0 to n - 1 may be mere positions, so they count only if nearly all are shared.
+    counted = set(range(len(own))) in (set(own), set(wanted))
+    related = len(set(own) & set(wanted)) > (0.9 * len(own) if counted else 0)
+    if related and (own.factorize(sort=True)[0] != wanted.factorize(sort=True)[0]).any():
         raise ValueError(
             f"the rows of {name} are labelled in another order than those of {other_name}; "
             "sort both alike, or pass plain arrays to match them by position"

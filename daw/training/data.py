@@ -132,7 +132,7 @@ def remaker(
     scale: np.floating | None,
     augment: Augment | None,
     noise: float,
-) -> Remake:
+) -> Remake | None:
     """Samples that are augmented, and then have noise on their first inputs alone."""
 
     def remake(samples: np.ndarray, generator: np.random.Generator) -> Pair:
@@ -156,4 +156,4 @@ def remaker(
             )
         return as_learnt(inputs, steps, scale)
 
-    return remake
+    return remake if augment or noise else None

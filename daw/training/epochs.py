@@ -1,6 +1,5 @@
 """The epoch loop that both trainers share: batches, checkpoints, divergence and resuming."""
 
-import io
 import math
 import time
 from collections.abc import Callable
@@ -20,7 +19,6 @@ LOSSES = ("per-sample", "batch-mean", "sampled")
 SCHEDULES = ("constant", "cosine")
 SAVE_EVERY = 30.0  # seconds
 _FLOATS = np.float16, np.float32, np.float64
-_PACKED = "/saved"  # ends the name of what a resume file holds as the bytes of torch.save
 # Makes an epoch's inputs and targets anew, from its sample numbers.
 Remake = Callable[[np.ndarray, np.random.Generator], tuple[np.ndarray, np.ndarray]]
 
@@ -133,33 +131,13 @@ def grouped(values: dict[str, Any]) -> dict[str, dict[str, Any]]:
     return groups
 
 
-def _packed(values: dict[str, Any]) -> Parameters:
-    arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
-    for name in values.keys() - arrays.keys():
-        import torch  # here, since reading stored runs should not load it
-
-        torch.save(values[name], content := io.BytesIO())
-        arrays[name + _PACKED] = np.frombuffer(content.getvalue(), np.uint8)
-    return arrays
-
-
-def _unpacked(arrays: Parameters) -> dict[str, Any]:
-    values = {name: array for name, array in arrays.items() if not name.endswith(_PACKED)}
-    for name in arrays.keys() - values.keys():
-        import torch
-
-        content = io.BytesIO(arrays[name].tobytes())
-        values[name.removesuffix(_PACKED)] = torch.load(content, weights_only=True)
-    return values
-
-
 def _save(path: Path, identity: str, record: Record, trainer: Trainer) -> None:
     arrays = {f"trainer/{name}": value for name, value in trainer.state().items()}
     for epoch, parameters in record.checkpoints.items():
         arrays |= {f"{epoch}/{name}": value for name, value in parameters.items()}
     for name in ("losses", "best_epoch", "diverged", "seconds", "cpu_seconds"):
         arrays[f"record/{name}"] = np.array(getattr(record, name))
-    save_arrays(path, _packed(arrays), identity)
+    save_arrays(path, arrays, identity)
 
 
 def _resume(path: Path, identity: str, trainer: Trainer) -> Record:
@@ -169,7 +147,7 @@ def _resume(path: Path, identity: str, trainer: Trainer) -> Record:
             f"resume file {path} is damaged, or belongs to other data or options, or to a model "
             "that began with other parameters; delete it or choose another path"
         )
-    groups = grouped(_unpacked(saved[0]))
+    groups = grouped(saved[0])
     trainer.restore(groups.pop("trainer"))
     fields = {name: value.tolist() for name, value in groups.pop("record").items()}
     return Record(checkpoints={int(epoch): groups[epoch] for epoch in groups}, **fields)
@@ -202,13 +180,8 @@ def run_epochs(
     watched = finite(record.checkpoints[0]).keys()  # a mask may be infinite on purpose
     if resume and resume[0].exists():
         record = _resume(*resume, trainer)
-    elif resume:
-        try:
-            _unpacked(_packed(trainer.state()))
-        except Exception as failure:
-            raise ValueError(
-                "resume needs a model whose state holds only tensors, numbers and text"
-            ) from failure
+    elif resume and not all(isinstance(each, np.ndarray) for each in trainer.state().values()):
+        raise ValueError("resume needs a model whose state is all tensors that NumPy can hold")
     last_saved = time.monotonic()
     for epoch in progress(
         range(len(record.losses), plan.epochs), desc=None if on_epoch else "training"

@@ -1,5 +1,6 @@
 """The definition of a training step, in plain PyTorch: any module, any device."""
 
+import io
 import math
 from functools import partial
 from typing import Any
@@ -95,10 +96,9 @@ class TorchTrainer:
             mse = broadcast_mse if self.plan.loss == "broadcast" else weighted_mse
             return mse(forecast, targets, weights)
         shape = len(targets), self.plan.unroll, *self.target_shape
-        steps = zip(
-            forecast.reshape(shape).unbind(1), targets.reshape(shape).unbind(1), strict=True
-        )
-        return torch.stack([self.own_loss(*step, weights) for step in steps]).mean()
+        x, y = (part.reshape(shape).transpose(0, 1).contiguous() for part in (forecast, targets))
+        losses = [self.own_loss(x[step], y[step], weights) for step in range(self.plan.unroll)]
+        return torch.stack(losses).mean()
 
     def _gradient(self, batch: torch.Tensor, weights: torch.Tensor) -> torch.Tensor:
         self.optimiser.zero_grad()
@@ -150,12 +150,15 @@ class TorchTrainer:
 
     def state(self) -> dict[str, Any]:
         state = {f"model/{name}": value for name, value in self.parameters().items()}
-        return state | {"optimiser": self.optimiser.state_dict()}
+        torch.save(self.optimiser.state_dict(), content := io.BytesIO())
+        return state | {"optimiser/saved": np.frombuffer(content.getvalue(), np.uint8)}
 
     def restore(self, state: dict[str, Any]) -> None:
-        saved, groups = state.pop("optimiser", None), grouped(state)
+        groups = grouped(state)
         load_state(self.model, groups.pop("model"))
-        if saved is None:  # the first release kept Adam's moments by parameter
+        if "optimiser" in groups:
+            saved = torch.load(io.BytesIO(state["optimiser/saved"].tobytes()), weights_only=True)
+        else:  # the first release kept Adam's moments by parameter
             moments = {
                 int(index): {name: torch.tensor(value) for name, value in values.items()}
                 for index, values in groups.items()

@@ -113,16 +113,14 @@ def _train(
     if held_out:
         held_starts = data.starts_with_room("validation", held_out, plan.unroll, 1)
         held_out = data.unrolled(held_out, held_starts, plan.unroll, unit)
-    remake = None
-    if augment or noise:
-        remake = data.remaker(given, starts, plan.unroll, unit, augment, noise)
+    remake = data.remaker(given, starts, plan.unroll, unit, augment, noise)
 
     # What identifies a resume file. An option that is not used stays out, so that old files open.
     arrays = {str(i): array for i, array in enumerate([x, y, weights, *(held_out or ())])}
     options: tuple = plan, list(hidden), activation, weight_decay, device is None
     place, error = checked_device(device or "cpu"), squared_error
-    random_numbers = partial(seeded, plan.seed, place)
-    with random_numbers(0):
+    own_random = partial(seeded, plan.seed, place)
+    with own_random(0):
         if model is None:
             start = initial_parameters([x.shape[1], *hidden, given[1][0].size], plan.seed)
         trainer: Trainer
@@ -140,16 +138,12 @@ def _train(
         if plan.warmup or plan.unroll > 1:
             options += plan.warmup, plan.unroll
         if model is not None:
-            options += (
-                re.sub(r" at 0x\w+", "", repr(network)),
-                [part.shape for part in given],
-                scale,
-            )
+            options += re.sub(r" at 0x\w+", "", repr(network)), given[0].shape, increment
             arrays |= {f"start/{name}": value for name, value in finite(plain.parameters()).items()}
         if own_loss is not None:
             error = plain.own_error
         if resume is not None and own_loss is not None:  # a function is known by what it does
-            options += error(plain.predict(x[:1024]), y[:1024]), scale
+            options += f"{error(y[::-1], y):.5g}", increment
         if resume is not None and remake:
             arrays["remade"] = remake(np.arange(plan.batch_size), np.random.default_rng(0))[0]
 
@@ -163,9 +157,7 @@ def _train(
     square = float(unit or 1) ** 2
     report = on_epoch and (lambda epoch, own, held: on_epoch(epoch, square * own, square * held))
     saved = None if resume is None else (Path(resume), array_digest(arrays, repr(options)))
-    record = run_epochs(
-        trainer, plan, weights, held_out, saved, report, remake, error, random_numbers
-    )
+    record = run_epochs(trainer, plan, weights, held_out, saved, report, remake, error, own_random)
     return _result(record, plan, build, square)
 
 

@@ -1,0 +1,224 @@
+"""Modules and labelled data as users bring them: trained rightly, or refused with the cause."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+import xarray as xr
+from torch import nn
+
+import daw
+
+X = np.random.default_rng(0).standard_normal((64, 2))
+Y = X * [2, -1]
+FIT = {"epochs": 60, "batch_size": 16, "learning_rate": 0.1, "schedule": "cosine"}
+BRIEF = {"epochs": 2, "batch_size": 16}
+
+
+class Around(nn.Module):
+    """A linear layer, used as `how(self, inputs)` says."""
+
+    def __init__(self, how, dtype=None, **buffers):
+        super().__init__()
+        self.layer, self.how = nn.Linear(2, 2, dtype=dtype), how
+        for name, value in buffers.items():
+            self.register_buffer(name, value)
+
+    def forward(self, inputs):
+        return self.how(self, inputs)
+
+
+class Counting(Around):
+    """Its state is no tensor, and changes as it trains."""
+
+    def __init__(self, **notes):
+        super().__init__(lambda m, x: m.layer(x))
+        self.notes = {"steps": 0} | notes
+
+    def forward(self, inputs):
+        self.notes["steps"] += self.training
+        return super().forward(inputs)
+
+    def get_extra_state(self):
+        return self.notes
+
+    def set_extra_state(self, state):
+        self.notes = state
+
+
+def force(module, inputs):
+    energy = (module.layer(inputs.requires_grad_()) * inputs).sum()
+    return torch.autograd.grad(energy, inputs, create_graph=True)[0]
+
+
+def keeps(module, inputs):
+    module.latest = module.layer(inputs)
+    return module.latest
+
+
+MASK = torch.tensor([[0, -torch.inf], [-torch.inf, 0]])
+MODULES = {
+    "mask": lambda: Around(lambda m, x: m.layer(x) @ m.mask.softmax(1), mask=MASK),
+    "complex": lambda: Around(lambda m, x: m.layer(1j * x).real, torch.complex64),
+    "extra state": Counting,
+    "bfloat16 buffer": lambda: Around(
+        lambda m, x: m.layer(x) * m.one, one=torch.ones(2).bfloat16()
+    ),
+    "sparse buffer": lambda: Around(
+        lambda m, x: (m.eye @ m.layer(x).T).T, eye=torch.eye(2).to_sparse()
+    ),
+    "lazy": lambda: nn.LazyLinear(2),
+    "autograd": lambda: Around(force),
+    "kept output": lambda: Around(keeps),
+    "writes to input": lambda: Around(lambda m, x: m.layer(x.mul_(2))),
+}
+
+
+@pytest.mark.parametrize("increment", [False, True])
+@pytest.mark.parametrize("kind", MODULES)
+def test_an_unusual_module_learns_the_map_and_resumes(kind, increment, tmp_path):
+    torch.manual_seed(0)
+    model = MODULES[kind]()
+    options = FIT | {"validation": (X, Y), "increment": increment}
+    if kind not in ("extra state", "bfloat16 buffer", "sparse buffer"):
+        options["resume"] = tmp_path / "state"
+    for _ in range(2):  # the second time, all comes from the file
+        result = daw.train_module(model, X, Y, **options)
+        assert not result.diverged
+        np.testing.assert_allclose(result.model(torch.tensor(X).float()).detach(), Y, atol=0.01)
+
+
+def test_lazy_layers_begin_from_the_seed_and_the_given_ones_stay_lazy():
+    model = nn.Sequential(nn.LazyLinear(3), nn.LazyBatchNorm1d(), nn.LazyLinear(2))
+    first, again = (daw.train_module(model, X, Y, **BRIEF).model for _ in range(2))
+    assert first[0].weight.equal(again[0].weight)
+    assert first[1].num_batches_tracked == 8
+    assert model[0].has_uninitialized_params()
+    assert nn.parameter.is_lazy(model[1].running_mean)
+
+
+def test_state_that_is_no_tensor_is_that_of_its_epoch(tmp_path):
+    model = Counting(activation=lambda x: x)
+    result = daw.train_module(model, X, Y, keep_last=2, **BRIEF)
+    assert [each.notes["steps"] for each in (model, *result.last_models.values())] == [0, 4, 8]
+    with pytest.raises(ValueError, match="resume needs a model whose state"):
+        daw.train_module(model, X, Y, resume=tmp_path / "state", **BRIEF)
+
+
+def test_float64_keeps_its_precision():
+    def search(parameters):
+        return torch.optim.LBFGS(parameters, tolerance_grad=0, tolerance_change=0)
+
+    torch.manual_seed(0)
+    model, options = nn.Linear(2, 2).double(), {"epochs": 3, "batch_size": 64}
+    result = daw.train_module(model, X, Y / 3, optimiser=search, **options)
+    np.testing.assert_allclose(result.model.weight.detach(), np.diag([2, -1]) / 3, atol=1e-10)
+
+
+@pytest.mark.parametrize("optimiser", ["adam", "soap"])
+def test_frozen_parameters_stay_even_if_the_caller_has_gradients_off(optimiser):
+    model = nn.Sequential(nn.Linear(2, 2).requires_grad_(False), nn.Linear(2, 2))
+    with torch.no_grad():
+        trained = daw.train_module(model, X, Y, optimiser=optimiser, weight_decay=1, **BRIEF).model
+    assert trained[0].weight.equal(model[0].weight)
+    assert not trained[1].weight.equal(model[1].weight)
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "message"),
+    [
+        (np.tanh, {}, "must be a torch.nn.Module"),
+        (None, {}, "must be a torch.nn.Module"),
+        (nn.Tanh(), {}, "no parameters"),
+        (nn.Linear(2, 2).requires_grad_(False), {}, "frozen"),
+        (nn.Linear(2, 2).half(), {}, r"float16.*model.float\(\)"),
+        (nn.Linear(2, 2).bfloat16(), {}, r"bfloat16.*model.float\(\)"),
+        (nn.LSTM(2, 2), {}, "one real tensor.*got tuple"),
+        (nn.Linear(2, 1), {}, r"shape \(16, 2\), got \(16, 1\)"),
+        (nn.Linear(3, 2), {}, r"model, on inputs of shape \(16, 2\), failed"),
+        (Around(lambda m, x: m.layer(x).detach()), {}, "no gradient"),
+        (MODULES["complex"](), {"optimiser": "soap"}, "complex"),
+    ],
+)
+def test_a_module_that_cannot_be_trained_is_refused(model, options, message):
+    with pytest.raises(ValueError, match=message):
+        daw.train_module(model, X, Y, **BRIEF | options)
+
+
+def test_increments_refuse_windows_with_time_last():
+    with pytest.raises(ValueError, match="history, variables"):
+        daw.train_module(nn.Linear(3, 1), np.ones((64, 2, 3)), Y, increment=True, **BRIEF)
+
+
+@pytest.mark.parametrize("size", [1e12, 1e18, 1e30])
+def test_soap_on_huge_values_diverges_as_adam_does(size):
+    result = daw.train_mlp(size * X, size * Y, hidden=(8,), optimiser="soap", **BRIEF)
+    assert result.diverged
+    assert all(each.isfinite().all() for each in result.model.parameters())
+
+
+def frame(values, first=0):
+    return pd.DataFrame(values, pd.RangeIndex(first, first + 64, name="time"), ["a", "b"])
+
+
+def history(*arrays, **options):
+    return daw.train_mlp(*arrays, hidden=(4,), **BRIEF | options).history
+
+
+@pytest.mark.parametrize("label", [lambda table: table, xr.DataArray])
+def test_labelled_data_are_matched_or_refused(label):
+    x, y, weights = frame(X), frame(Y, first=1), frame(Y**2, first=1).a
+    turned = label(x[["b", "a"]]), label(y[["b", "a"]])
+    found = history(label(x), label(y), label(weights), validation=turned, increment=True)
+    assert found.equals(history(X, Y, Y[:, 0] ** 2, validation=(X, Y), increment=True))
+    for arrays, options, message in [
+        ((x, frame(Y)[::-1]), {}, "rows of targets"),
+        ((frame(X, first=5), frame(Y, first=6)[::-1]), {}, "rows of targets"),
+        ((x, y[::-1]), {}, "rows of targets"),
+        ((x, y, weights.sort_values()), {}, "rows of weights"),
+        ((x, y), {"validation": (label(x), label(frame(Y)[::-1]))}, "rows of validation targets"),
+        ((x, y[["b", "a"]]), {"increment": True}, "variables of targets"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            history(*map(label, arrays), **options)
+
+
+def test_rows_that_were_shuffled_together_still_match():
+    order = np.random.default_rng(0).permutation(64)
+    x, y = frame(X, first=50).iloc[order], frame(Y, first=51).iloc[order]
+    expected = history(X[order], Y[order], np.arange(64))
+    assert history(x, y, pd.Series(np.arange(64))).equals(expected)
+
+
+def test_trajectories_whose_labels_repeat_still_match():
+    times = np.tile(np.arange(32), 2)
+    x, y = pd.DataFrame(X, times), pd.DataFrame(Y, times + 1)
+    assert history(x, y, pd.Series(np.arange(64))).equals(history(X, Y, np.arange(64)))
+
+
+def test_validation_windows_are_matched_by_their_dimensions():
+    windows = xr.DataArray(np.stack([X, Y], axis=1), dims=("sample", "lag", "x"))
+    turned = windows.transpose("sample", "x", "lag")
+    found = history(windows, Y, validation=(turned, Y))
+    assert found.equals(history(windows.values, Y, validation=(windows.values, Y)))
+
+
+def test_symmetries_take_tensors_and_windows():
+    rows = np.random.default_rng(0).standard_normal((5, 16))
+    mean, scale = np.arange(4.0), np.arange(1.0, 5)
+    flat = daw.KSSymmetry(mean, scale)(rows[:, :12], rows[:, 12:], np.random.default_rng(0))
+    windows = torch.tensor(rows).reshape(5, 4, 4).split(3, dim=1)
+    moved = daw.KSSymmetry(*map(torch.tensor, (mean, scale)))(*windows, np.random.default_rng(0))
+    for found, given, expected in zip(moved, windows, flat, strict=True):
+        assert found.equal(torch.tensor(expected).reshape(given.shape))
+    with pytest.raises(ValueError, match="scale must not be 0"):
+        daw.KSSymmetry(mean, mean)(*windows, np.random.default_rng(0))
+    with pytest.raises(ValueError, match="whole states"):
+        daw.KSSymmetry()(*(part.mT for part in windows), np.random.default_rng(0))
+
+
+def test_speeds_that_are_only_rounding_count_as_standing_still():
+    with pytest.raises(ValueError, match="speeds is 0 for 5 of 100"):
+        daw.focused_samples(np.ones(100), np.repeat([1e-16, 0.1], [5, 95]))
+    rows, weights = daw.focused_samples(np.ones(1000), np.repeat([1e-16, 0.1], [5, 995]))
+    np.testing.assert_allclose(np.bincount(rows, weights), 3)
