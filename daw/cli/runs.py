@@ -131,12 +131,15 @@ def verify(
     """Check the stored runs against the code, on data that are simulated afresh."""
     from daw.study.atlas.verify import verify_batches
     from daw.study.jobs import select_jobs
-    from daw.study.verify import fresh_cache, stray_files, verify_runs
+    from daw.study.verify import fresh_cache, missing_runs, stray_files, verify_runs
     from daw.study.workspace import open_store
 
     (planned, atlas), store = select_jobs(profile, studies, seeds), open_store(profile, results)
     runs, batches = list(filter(store.has, planned)), list(filter(store.has, atlas))
-    if not runs and not batches:
+    # Any other folder is a reader's, who trains what they like.
+    is_ours = profile == "paper" and store == open_store(profile)
+    missing = missing_runs([*planned, *atlas], store, profile) if is_ours else []
+    if not (runs or batches or missing):
         raise DawError(f"{store.folder} holds none of these runs; `daw train` trains them")
     sample = retrain if batches and retrain != 0 and _has_dysts(studies, "trained again") else 0
     with fresh_cache():
@@ -149,6 +152,6 @@ def verify(
         )
     if atlas:
         print(f"{len(batches)} of the atlas's {len(atlas)} batches are stored, and were checked.")
-    if problems:
-        raise DawError("\n".join([f"{len(problems)} failed:", *problems.values()]))
+    if failures := [*problems.values(), *missing]:
+        raise DawError("\n".join([f"{len(failures)} failed:", *failures]))
     print("All agree with the code.")

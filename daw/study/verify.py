@@ -7,17 +7,21 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from daw import checks
 from daw.parallel import thread_map
+from daw.study.atlas import survey
+from daw.study.atlas.plan import Batch
 from daw.study.experiment import experiment_of
+from daw.study.jobs import BATCHED, Job, from_description, select_jobs
 from daw.study.run import evaluate, train, weights_digest
 from daw.study.settings import RunSettings
 from daw.study.store import SUFFIXES, Store, StoreError, read_record
-from daw.study.studies import planned_runs
+from daw.study.studies import STUDIES
 
 # Largest relative differences. Both allow for a CPU without fused multiply-add, whose rounding a
 # rollout or an epoch amplifies; with it, the differences are usually zero.
@@ -100,28 +104,80 @@ def fresh_cache() -> Iterator[None]:
             os.environ["DAW_CACHE"] = usual
 
 
+def _check_unplanned(path: Path, store: Store) -> None:
+    job = from_description(json.loads(read_record(path).attrs["settings"]))
+    if store.path(job) != path:
+        raise StoreError(f"{path} holds a run whose settings do not give that name")
+    store.load_whole(job)
+    if isinstance(job, Batch):
+        listed = survey.read_survey().query("left_out == ''")[["substeps", "lyapunov_steps"]]
+        if (job.system, job.substeps, job.lyapunov_steps) not in listed.itertuples():
+            raise StoreError(f"{path} disagrees with {survey.SURVEY} about {job.system}")
+
+
 def stray_files(store: Store, profile: str) -> dict[Path, str]:
     """Files in the store that are neither a planned run nor a sound run of other settings."""
-    planned = {run.name for run in planned_runs(profile)}
+    planned = {store.path(job) for part in select_jobs(profile, None, None) for job in part}
     problems = {}
     for path in sorted(store.folder.glob("*.safetensors")):
         name = path.name.removesuffix(SUFFIXES["last"]).removesuffix(SUFFIXES["best"])
         if not path.with_name(f"{name}.nc").exists():
             problems[path] = f"{path} has no record; `daw train` trains its run again"
-    for path in sorted(store.folder.glob("*.nc")):
-        if path.stem not in planned:
-            try:
-                run = RunSettings.from_description(json.loads(read_record(path).attrs["settings"]))
-                if run.name != path.stem:
-                    raise StoreError(f"{path} holds a run whose settings do not give that name")
-                store.load_whole(run)
-            except StoreError as error:
-                problems[path] = str(error)
-    for path in sorted(store.retrained.folder.glob("*.nc")):
+    records = {path for folder in ("", "atlas/") for path in store.folder.glob(f"{folder}*.nc")}
+    for path in sorted({*records, *store.retrained.folder.glob("*.nc")} - planned):
         try:
-            read_record(path)
+            _check_unplanned(path, store) if path in records else read_record(path)
         except StoreError as error:
             problems[path] = str(error)
+    return problems
+
+
+def missing_runs(jobs: Sequence[Job], store: Store, profile: str) -> list[str]:
+    """A sentence for each study of which the store lacks some of these jobs."""
+    missing, sentences = {job for job in jobs if not store.has(job)}, []
+    for study in (*STUDIES, *BATCHED):
+        own = [
+            job for part in select_jobs(profile, [study], None) for job in part if job in missing
+        ]
+        if own:
+            missing -= set(own)
+            names = ", ".join(job.name for job in own[:3]) + (", ..." if own[3:] else "")
+            sentences.append(
+                f"{store.folder} lacks {len(own)} of the study {study}: {names}. "
+                f"`daw train {study}` trains what is missing."
+            )
+    return sentences
+
+
+def verify_each(
+    jobs: Sequence[Job], store: Store, check: Callable[[Any], str], log: Callable[[str], None]
+) -> dict[Path, str]:
+    """What is wrong with each file, by `check` or by a value that is not finite.
+
+    A run that diverged may have such values. It is a result, and is named at the end.
+    """
+    problems, diverged = {}, []
+
+    def verify(job: Job) -> None:
+        try:
+            record = store.load(job)
+            lost = record.get("diverged", xr.DataArray(record.attrs["status"] == "diverged")) > 0
+            for name, curve in record.data_vars.variables.items():
+                if not (np.isfinite(curve) | lost.variable).all():
+                    raise StoreError(f"{store.path(job)} has values that are not finite, in {name}")
+            for place in np.argwhere(lost.values):
+                own = lost[tuple(place)]
+                run = f": {own.scheme.item()} with seed {own.seed.item()}" if lost.ndim else ""
+                diverged.append(f"diverged {job.name}{run}")
+            if found := check(job):
+                log(f"ok      {job.name}: {found}")
+        except StoreError as error:
+            problems[store.path(job)] = str(error)
+            log(f"FAILED  {error}")
+
+    thread_map(verify, jobs, desc="verifying")
+    for line in sorted(diverged):
+        log(line)
     return problems
 
 
@@ -138,14 +194,4 @@ def verify_runs(
     """
     count = len(runs) if retrain is None else min(checks.integer("retrain", retrain), len(runs))
     sampled = {runs[index] for index in np.linspace(0, len(runs) - 1, count).round().astype(int)}
-    problems = {}
-
-    def check(run: RunSettings) -> None:
-        try:
-            log(f"ok      {run.name}: {_check(run, store, run in sampled)}")
-        except StoreError as error:
-            problems[store.path(run)] = str(error)
-            log(f"FAILED  {error}")
-
-    thread_map(check, runs, desc="verifying")
-    return problems
+    return verify_each(runs, store, lambda run: _check(run, store, run in sampled), log)

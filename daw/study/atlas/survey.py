@@ -3,7 +3,7 @@
 A system is in if all of these hold, and the first that fails is the reason why it is out.
 
 1. By the library's own account it has no delay, no forcing and no unbounded variable.
-2. numba compiles its right-hand side.
+2. The library supplies its right-hand side compiled by numba.
 3. With at most MOST_SUBSTEPS steps of RK4 to a sample, halving the step moves the next sample by
    less than STEP_TOLERANCE standard deviations, as a root mean square over the attractor.
 4. Over PERIODS periods no variable is constant, or has more than DRIFT times the range that it has
@@ -12,13 +12,15 @@ A system is in if all of these hold, and the first that fails is the reason why 
 """
 
 import json
+from io import StringIO
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numba.core.errors import NumbaError
+from numba.extending import is_jitted
 
+from daw import DawError
 from daw.files import write_atomically
 from daw.locations import SOURCES
 from daw.parallel import thread_map
@@ -31,6 +33,7 @@ from daw.tables import to_csv
 MOST_SUBSTEPS, STEP_TOLERANCE = 4096, 1e-5
 PERIODS, DRIFT, SLOWEST = 1000, 3, 50
 SURVEY = SOURCES / "results" / "atlas" / "systems.csv"
+_SURVEYED = 135  # the systems of dysts, whose version is pinned
 _RENORMALISE_EVERY = 10  # samples
 _BLOWS_UP = "blows up, or needs too small a step"
 
@@ -48,10 +51,8 @@ def _checked_equations(name: str) -> Equations:
     ):
         if getattr(equations.model, field):
             raise _LeftOut(reason)
-    try:
-        equations.flow(equations.start[None], equations.interval, 1)
-    except (NumbaError, TypeError):
-        raise _LeftOut("does not compile") from None
+    if not is_jitted(equations.model._rhs):
+        raise _LeftOut("has no compiled right-hand side")
     return equations
 
 
@@ -112,12 +113,11 @@ def examine(name: str) -> dict[str, Any]:
 
 def write_survey(path: Path = SURVEY) -> None:
     """Examine every system. It takes some minutes, and carries on after an interruption."""
-    rule = [MOST_SUBSTEPS, STEP_TOLERANCE, PERIODS, DRIFT, SLOWEST]
 
     def row(name: str) -> dict[str, Any]:
         text = cached(
             "survey",
-            {"system": name, "rule": rule},
+            {"system": name},
             lambda: np.frombuffer(json.dumps(examine(name)).encode(), np.uint8),
         )
         return json.loads(text.tobytes())
@@ -127,7 +127,22 @@ def write_survey(path: Path = SURVEY) -> None:
 
 
 def read_survey() -> pd.DataFrame:
-    return pd.read_csv(SURVEY, index_col="system").fillna({"left_out": ""})
+    try:
+        text = SURVEY.read_text(encoding="utf-8")
+        rows = pd.read_csv(StringIO(text), index_col="system").fillna({"left_out": ""})
+        if not (text.endswith("\n") and len(rows) == rows.index.nunique() == _SURVEYED):
+            raise ValueError(f"it does not have {_SURVEYED} systems, each on a whole line")
+        included = rows.loc[rows.left_out == "", ["portable", "substeps", "lyapunov_steps"]]
+        if not (
+            included.portable.isin([True, False]).all()
+            and included.iloc[:, 1:].gt(0).all(axis=None)
+        ):
+            raise ValueError("a system that is in lacks one of its values")
+    except (OSError, ValueError, LookupError, TypeError) as error:
+        raise DawError(
+            f"{SURVEY} is missing or damaged ({error}). Restore it from git or by reinstalling."
+        ) from error
+    return rows
 
 
 if __name__ == "__main__":

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from daw.parallel import thread_map
 from daw.study import provenance
 from daw.study.atlas.batch import Problem
 from daw.study.atlas.plan import Batch
 from daw.study.atlas.survey import read_survey
 from daw.study.store import Store, StoreError
+from daw.study.verify import verify_each
 from daw.systems.system import evenly_spaced
 
 SAMPLE = 12
@@ -46,18 +46,10 @@ def verify_batches(
     log: Callable[[str], None] = print,
 ) -> dict[Path, str]:
     """What is wrong with each file that fails. A run of `retrain` batches is trained again."""
-    sample = evenly_spaced(np.arange(len(batches)), SAMPLE if retrain is None else retrain).tolist()
-    problems = {}
+    places = evenly_spaced(np.arange(len(batches)), SAMPLE if retrain is None else retrain)
+    turns = {batches[place]: turn for turn, place in enumerate(places)}
 
-    def check(index: int) -> None:
-        batch = batches[index]
-        try:
-            store.load(batch)
-            if index in sample:
-                log(f"ok      {batch.name}: {_retrain(batch, sample.index(index), store)}")
-        except StoreError as error:
-            problems[store.path(batch)] = str(error)
-            log(f"FAILED  {error}")
+    def check(batch: Batch) -> str:
+        return _retrain(batch, turns[batch], store) if batch in turns else ""
 
-    thread_map(check, range(len(batches)), desc="verifying the atlas")
-    return problems
+    return verify_each(batches, store, check, log)
