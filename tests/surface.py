@@ -1,6 +1,6 @@
 """Describes what a version of daw offers, for test_promises.py.
 
-As a script, it writes tests/data/released from the version that Python imports.
+As a script, it writes the folder that it is given from the version that Python imports.
 """
 
 import ast
@@ -21,16 +21,24 @@ import daw
 from daw.cli import app
 from daw.locations import SOURCES
 from daw.report import notebooks
+from daw.study.atlas.plan import planned_batches
 from daw.study.claims import CHAPTERS, scorecard
+from daw.study.executor import train_runs
+from daw.study.jobs import select_jobs
 from daw.study.status import run_status
-from daw.study.studies import PROFILES, STUDIES, select_runs
+from daw.study.store import Store
+from daw.study.studies import PROFILES, STUDIES, TOP
 from daw.study.workspace import Workspace, open_store
 
 DATA = Path(__file__).parent / "data"
 RELEASED = DATA / "released"
+RELEASES = {"aaa0c19": RELEASED, "2388a9a": DATA / "released-2388a9a"}
 REQUIRED = "required"
 # Notebooks reach these through a Workspace, without importing them.
 HANDED_OUT = (
+    "daw.samples.Samples",
+    "daw.samples.Splits",
+    "daw.study.atlas.plan.Batch",
     "daw.study.experiment.Experiment",
     "daw.study.settings.DataSettings",
     "daw.study.settings.RunSettings",
@@ -93,7 +101,13 @@ def pages():
 
 
 def run_names(profile, study):
-    return sorted(run.name for run in select_runs(profile, [study], None))
+    return sorted(job.name for part in select_jobs(profile, [study], None) for job in part)
+
+
+def new_kinds_of_job():
+    """What 2388a9a was the first to store: a last epoch, a run of SOAP, a batch of the atlas."""
+    base = PROFILES["quick"]["ks"]
+    return [base, base.but(**TOP), planned_batches("quick")[1]]
 
 
 def write_series(path):
@@ -114,7 +128,8 @@ def _offered_names():
         for node in (node for node in nodes if isinstance(node, ast.Attribute)):
             attributes.add(node.attr)
             home = imported.get(getattr(node.value, "id", ""))
-            if home and inspect.ismodule(pkgutil.resolve_name(home)):
+            module = home and pkgutil.resolve_name(home)
+            if inspect.ismodule(module) and hasattr(module, node.attr):  # `daw` can be a variable
                 names.add(f"{home}.{node.attr}")
     for name in [*names, *HANDED_OUT]:
         if inspect.isclass(cls := pkgutil.resolve_name(name)):
@@ -123,19 +138,20 @@ def _offered_names():
     return sorted(names)
 
 
-def _record():
-    store, runs = open_store("paper"), select_runs("paper", None, None)
+def _record(folder):
+    store, (runs, batches) = open_store("paper"), select_jobs("paper", None, None)
+    studies = [*STUDIES, "atlas"]
     claims = scorecard(Workspace(), list(CHAPTERS), list(range(10)))
     surface = {
         "names": {name: parameters(name) for name in _offered_names()},
         "commands": commands(),
         "notebooks": notebook_parameters(),
-        "studies": {f"{p} {study}": run_names(p, study) for p in PROFILES for study in STUDIES},
-        "stored": {run.name: store.load(run).digest for run in runs},
+        "studies": {f"{p} {study}": run_names(p, study) for p in PROFILES for study in studies},
+        "stored": {run.name: store.load(run).digest for run in [*runs, *batches]},
         "status": {key: type(v).__name__ for key, v in run_status("paper", store)[0].items()},
         "claim keys": {"row": list(claims[0])},
         "claims": {row["claim"]: [row["source"], row["rule"], row["paper"]] for row in claims},
-        "site": {"pages": pages(), "files": ["index.html", "claims.json"]},
+        "site": {"pages": pages(), "files": ["index.html", "claims.json", "report.pdf"]},
     }
     sections = (
         f'"{section}": {{\n'
@@ -143,8 +159,8 @@ def _record():
         + "\n}"
         for section, entries in surface.items()
     )
-    RELEASED.mkdir(exist_ok=True)
-    (RELEASED / "surface.json").write_text("{" + ",\n".join(sections) + "}\n")
+    folder.mkdir()
+    (folder / "surface.json").write_text("{" + ",\n".join(sections) + "}\n")
 
     def command(*arguments):
         subprocess.run([sys.executable, "-P", "-m", "daw", *map(str, arguments)], check=True)
@@ -152,11 +168,10 @@ def _record():
     with tempfile.TemporaryDirectory() as scratch:
         write_series(series := Path(scratch, "series.npy"))
         for suffix in ("csv", "nc"):
-            command("weights", series, "--quantile", 0.95, "-o", RELEASED / f"weights.{suffix}")
-        command("train", "main", "loss", "--profile", "quick", "--seed", 0, "--results", scratch)
-        for path in Path(scratch).glob("ks-daw-*"):
-            shutil.copy(path, RELEASED)
+            command("weights", series, "--quantile", 0.95, "-o", folder / f"weights.{suffix}")
+        assert not train_runs(new_kinds_of_job(), Store(Path(scratch, "runs"))).failed
+        shutil.copytree(Path(scratch, "runs"), folder / "runs", ignore=lambda *_: [".work"])
 
 
 if __name__ == "__main__":
-    _record()
+    _record(Path(sys.argv[1]))
