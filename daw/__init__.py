@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from daw.evt.indices import ReliabilityWarning, local_dimension, local_indices
     from daw.focus import focused_samples
     from daw.own_data.api import compare_weightings, sample_weights
+    from daw.problem import Problem
     from daw.samples import split_series
     from daw.systems.ks import KSSymmetry, simulate_ks
     from daw.systems.lorenz import simulate_lorenz
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 __all__ = [
     "DawError",
     "KSSymmetry",
+    "Problem",
     "ReliabilityWarning",
     "compare_weightings",
     "daw_weights",
@@ -47,6 +49,7 @@ class DawError(RuntimeError):
 # Imported on first use, so that computing weights never loads torch.
 _HOMES = {
     "KSSymmetry": "systems.ks",
+    "Problem": "problem",
     "ReliabilityWarning": "evt.indices",
     "compare_weightings": "own_data.api",
     "daw_weights": "weighting",

@@ -6,10 +6,14 @@ import os
 import sys
 
 
-@functools.cache
-def notify_once(message: str) -> None:
+def is_watched() -> bool:
     # A notebook that a program executes becomes a page, and nobody is watching it. The book's
     # kernels are also known by their log level, in case a watched notebook started the build.
     unattended = "JPY_PARENT_PID" in os.environ and "JPY_SESSION_NAME" not in os.environ
-    if not unattended and "--log-level=CRITICAL" not in sys.orig_argv:
+    return not unattended and "--log-level=CRITICAL" not in sys.orig_argv
+
+
+@functools.cache
+def notify_once(message: str) -> None:
+    if is_watched():
         logging.getLogger("daw").warning(message)

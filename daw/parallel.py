@@ -19,6 +19,12 @@ def available_cores() -> int:
     return os.cpu_count() or 1
 
 
+def duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{max(seconds, 2):.0f} seconds"
+    return f"{seconds / 60:.0f} minutes" if seconds < 5400 else f"{seconds / 3600:.1f} hours"
+
+
 def progress(*arguments: Any, desc: str | None, **options: Any) -> tqdm:
     """A bar that appears on a terminal only, and only if it has a description."""
     quiet = None if desc else True

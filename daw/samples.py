@@ -54,12 +54,20 @@ class Samples:
     def targets(self) -> np.ndarray:
         return self._own(self.states[self.history :])
 
+    def __reduce__(self) -> tuple:
+        return Samples, (self.states, self.history, self.rows)  # without the copies of windows
+
+    def take(self, which: np.ndarray) -> "Samples":
+        """These samples alone, in this order."""
+        return Samples(self.states, self.history, which if self.rows is None else self.rows[which])
+
     def starts(self, steps: int) -> np.ndarray:
         """The samples that begin `steps` samples in a row, with no gap between them."""
         first = np.arange(max(len(self) - steps + 1, 0))
         if self.rows is None:
             return first
-        return first[self.rows[first + steps - 1] - self.rows[first] == steps - 1]
+        gaps = np.cumsum(np.diff(self.rows, prepend=0) != 1)
+        return first[gaps[first + steps - 1] == gaps[first]]
 
     def factor(self, name: str) -> np.ndarray:
         """The vectors whose local dimension is d(x, y), d(x) or d(y)."""
@@ -83,6 +91,15 @@ def split_edges(n_states: int) -> tuple[int, int]:
     return n_states * 70 // 100, n_states * 85 // 100
 
 
+def standardise(states: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, ...]:
+    """`states` less the mean of `reference`, over its standard deviation; and those two."""
+    # A power of two changes no digit, and keeps the squares from overflowing or vanishing.
+    exponent = np.frexp(np.abs(reference).max(axis=0))[1]
+    states, reference = np.ldexp(states, -exponent), np.ldexp(reference, -exponent)
+    mean, scale = reference.mean(axis=0), reference.std(axis=0)
+    return (states - mean) / scale, np.ldexp(mean, exponent), np.ldexp(scale, exponent)
+
+
 def split_series(series: ArrayLike, *, history: int = 3) -> Splits:
     """Split a series in time and standardise each variable by the training split alone.
 
@@ -98,9 +115,11 @@ def split_series(series: ArrayLike, *, history: int = 3) -> Splits:
             f"series has {len(states)} states, too few for a sample with history={history} "
             "in each of three splits"
         )
-    constant = np.flatnonzero(np.ptp(parts[0], axis=0) == 0)
+    constant = np.flatnonzero(parts[0].min(axis=0) == parts[0].max(axis=0))
     if len(constant):
         raise ValueError(f"variable {constant[0]} of series is constant over the training split")
-    mean, scale = parts[0].mean(axis=0), parts[0].std(axis=0)
-    train, validation, test = (Samples((part - mean) / scale, history) for part in parts)
+    states, mean, scale = standardise(states, parts[0])
+    train, validation, test = (
+        Samples(part, history) for part in np.split(states, split_edges(len(states)))
+    )
     return Splits(train, validation, test, mean, scale)

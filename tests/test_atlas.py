@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 
 from daw import focused_samples
 from daw.study.atlas import plan, search, survey
-from daw.study.atlas.batch import WORST_ERROR, Problem
+from daw.study.atlas.batch import WORST_ERROR, AtlasTask
 from daw.study.atlas.plan import CANDIDATES, planned_batches
 from daw.study.atlas.results import ratios
 from daw.study.atlas.verify import verify_batches
@@ -18,6 +18,7 @@ from daw.study.jobs import from_description, select_jobs
 from daw.study.settings import RECIPES
 from daw.study.store import Store
 from daw.systems import library
+from daw.training.compiled import CompiledMLP
 
 needs_dysts = pytest.mark.skipif(not library.is_installed(), reason=library.NOT_INSTALLED)
 BATCHES = {batch.condition: batch for batch in planned_batches("quick")[:5]}
@@ -74,36 +75,38 @@ def test_the_survey_finds_the_known_exponent_and_gives_its_reasons():
 
 @needs_dysts
 def test_conditions_change_what_is_seen_and_never_the_test():
-    clean, noisy, little = (Problem(BATCHES[name]) for name in ("strong", "noisy", "little-data"))
-    assert np.std(noisy.train.states - clean.train.states) == pytest.approx(0.01, rel=0.05)
-    assert len(little.train.states) == len(clean.train.states) // 5
+    clean, noisy, little = (AtlasTask(BATCHES[name]) for name in ("strong", "noisy", "little-data"))
+    assert np.std(noisy.splits.train.states - clean.splits.train.states) == pytest.approx(
+        0.01, rel=0.05
+    )
+    assert len(little.splits.train.states) == len(clean.splits.train.states) // 5
     for other in (noisy, little):
-        np.testing.assert_array_equal(other.truth["test"].states, clean.truth["test"].states)
-        np.testing.assert_array_equal(other.test_bins[-1], clean.test_bins[-1])
+        np.testing.assert_array_equal(other.true("test").states, clean.true("test").states)
+        np.testing.assert_array_equal(other.d("test"), clean.d("test"))
 
 
 @needs_dysts
 def test_scores_of_persistence_and_of_a_blow_up():
-    problem = Problem(SMALL)
-    test = problem.truth["test"]
+    problem = AtlasTask(SMALL)
+    test = problem.true("test")
     keep = {"layers.0.weight": np.eye(3, 9, 6, dtype="f4"), "layers.0.bias": np.zeros(3, "f4")}
-    scores = problem.score(keep)
+    scores = problem.summary(CompiledMLP(keep))
     assert scores["one_step"] == pytest.approx(
         abs(np.diff(test.states[2:], axis=0)).mean(), rel=1e-4
     )
     drift = abs(test.states[2 + problem.steps :] - test.states[2 : -problem.steps]).mean(axis=1)
     assert scores["lyapunov_time"] == pytest.approx(np.minimum(drift, WORST_ERROR).mean(), rel=0.03)
     assert scores["blow_ups"] == 0
-    blown = problem.score({name: 1e6 * values for name, values in keep.items()})
+    blown = problem.summary(CompiledMLP({name: 1e6 * values for name, values in keep.items()}))
     assert (blown["blow_ups"], blown["lyapunov_time"]) == (1, WORST_ERROR)
 
 
 @needs_dysts
 def test_candidates_draw_every_sample_and_a_linear_map_stretches_as_it_should():
-    problem = Problem(SMALL)
+    problem = AtlasTask(SMALL)
     for candidate in CANDIDATES.values():
         shares = problem.signals.shares(candidate)
-        assert shares.shape == problem.d.shape
+        assert shares.shape == problem.d().shape
         assert shares.min() > candidate.uniform
         assert shares.mean() == pytest.approx(1, rel=1e-5)
     doubling = replace(problem.signals, first=lambda x: 2 * x[:, -3:], lyapunov_steps=8)
@@ -112,14 +115,13 @@ def test_candidates_draw_every_sample_and_a_linear_map_stretches_as_it_should():
 
 @needs_dysts
 def test_the_api_offers_what_the_trial_trained_on(monkeypatch):
-    problem, calls = Problem(SMALL), []
+    problem, calls = AtlasTask(SMALL), []
     rows, weights = focused_samples(problem.signals.error, problem.signals.speed)
-    monkeypatch.setattr("daw.training.mlp.parameters_of", lambda _: None)
     monkeypatch.setattr(
-        "daw.training.train.train_mlp", lambda *data, **_: calls.append(data) or Mock()
+        "daw.protocol.networks.train_mlp", lambda *data, **_: calls.append(data) or Mock()
     )
-    problem.fit(plan.CHOSEN["paper"], seed=0)
-    np.testing.assert_array_equal(calls[0][0], problem.train.inputs[rows])
+    problem.train_scheme(plan.CHOSEN["paper"], seed=0)
+    np.testing.assert_array_equal(calls[0][0], problem.splits.train.inputs[rows])
     np.testing.assert_allclose(calls[0][2], weights, rtol=1e-5)
 
 

@@ -1,6 +1,6 @@
-"""The two promises: programs written for the release keep working, and what it stored opens.
+"""The two promises: programs written for a release keep working, and what it stored opens.
 
-tests/data/released was written by the release itself. Never change it to make a test pass.
+Each release wrote its own folder in tests/data. Never change one to make a test pass.
 """
 
 import json
@@ -13,17 +13,31 @@ import pytest
 import surface
 import xarray as xr
 from numba.core.codegen import get_host_cpu_features
-from surface import RELEASED, REQUIRED
+from surface import RELEASED, RELEASES, REQUIRED
 
-from daw import DawError
+from daw import DawError, Problem
 from daw.locations import SOURCES
-from daw.study.studies import select_runs
+from daw.study.atlas.verify import verify_batches
+from daw.study.executor import train_runs
+from daw.study.jobs import select_jobs
+from daw.study.store import Store
+from daw.study.verify import verify_runs
 from daw.study.workspace import Workspace, open_store
+from daw.systems import library
 
-OFFERED = json.loads((RELEASED / "surface.json").read_text(encoding="utf-8"))
 SITE = SOURCES / "_build" / "html"
 # Where the stored bits are promised, and not only agreement to rounding.
 SAME_ARITHMETIC = platform.machine() == "x86_64" and "+fma" in get_host_cpu_features()
+
+
+@pytest.fixture(params=RELEASES)
+def release(request):
+    return RELEASES[request.param]
+
+
+@pytest.fixture
+def offered(release):
+    return json.loads((release / "surface.json").read_text(encoding="utf-8"))
 
 
 def broken_calls(then, now):
@@ -41,7 +55,7 @@ def broken_calls(then, now):
             moved = kind != "KEYWORD_ONLY" and new_place != place
             if moved or new_kind not in (kind, "POSITIONAL_OR_KEYWORD"):
                 yield f"{name} is passed another way"
-            if default not in (REQUIRED, new_default):
+            if default.partition(" at 0x")[0] not in (REQUIRED, new_default.partition(" at 0x")[0]):
                 yield f"{name} has another default"
     for name, kind, default in now:
         if default == REQUIRED and not kind.startswith("VAR") and name not in [p[0] for p in then]:
@@ -65,9 +79,9 @@ def test_the_comparison_of_parameters_sees_each_kind_of_break(changed, faults, m
     assert list(broken_calls(*map(surface.parameters, ("surface.old", "surface.new")))) == faults
 
 
-def test_every_name_is_there_and_takes_the_same_calls():
+def test_every_name_is_there_and_takes_the_same_calls(offered):
     faults = []
-    for name, then in OFFERED["names"].items():
+    for name, then in offered["names"].items():
         try:
             now = surface.parameters(name)
         except (ImportError, AttributeError):
@@ -78,43 +92,44 @@ def test_every_name_is_there_and_takes_the_same_calls():
     assert set(faults) <= {"daw.study.studies.planned_runs: studies has another default"}
 
 
-def test_every_command_and_flag_is_parsed_as_it_was():
+def test_every_command_and_flag_is_parsed_as_it_was(offered):
     now = surface.commands()
-    for command, flags in OFFERED["commands"].items():
+    for command, flags in offered["commands"].items():
         assert {flag: now[command].get(flag) for flag in flags} == flags, command
         assert all(now[command][new][0] != REQUIRED for new in now[command].keys() - flags)
 
 
-def test_every_notebook_keeps_its_parameters():
+def test_every_notebook_keeps_its_parameters(offered):
     now = surface.notebook_parameters()
-    for notebook, names in OFFERED["notebooks"].items():
+    for notebook, names in offered["notebooks"].items():
         assert set(names) <= set(now[notebook]), notebook
 
 
-def test_every_study_means_the_same_runs():
-    assert {key: surface.run_names(*key.split()) for key in OFFERED["studies"]} == OFFERED[
+def test_every_study_means_the_same_runs(offered):
+    assert {key: surface.run_names(*key.split()) for key in offered["studies"]} == offered[
         "studies"
     ]
 
 
-def test_every_stored_run_opens_whole_and_unchanged():
-    store, runs = open_store("paper"), {run.name: run for run in select_runs("paper", None, None)}
-    digests = {name: store.load_whole(runs[name]).digest for name in OFFERED["stored"]}
-    assert digests == OFFERED["stored"]
+def test_every_stored_run_opens_whole_and_unchanged(offered):
+    store = open_store("paper")
+    runs = {job.name: job for part in select_jobs("paper", None, None) for job in part}
+    digests = {name: store.load_whole(runs[name]).digest for name in offered["stored"]}
+    assert digests == offered["stored"]
 
 
-def test_every_page_is_in_the_table_of_contents():
-    assert set(OFFERED["site"]["pages"]) <= set(surface.pages())
+def test_every_page_is_in_the_table_of_contents(offered):
+    assert set(offered["site"]["pages"]) <= set(surface.pages())
 
 
 @pytest.mark.site
-def test_the_built_site_has_every_address_and_every_claim():
-    addresses = OFFERED["site"]["pages"] + OFFERED["site"]["files"]
+def test_the_built_site_has_every_address_and_every_claim(offered):
+    addresses = offered["site"]["pages"] + offered["site"]["files"]
     assert not [address for address in addresses if not (SITE / address).is_file()]
     rows = {row["claim"]: row for row in json.loads((SITE / "claims.json").read_text("utf-8"))}
-    for claim, (source, rule, paper) in OFFERED["claims"].items():
+    for claim, (source, rule, paper) in offered["claims"].items():
         row = rows[claim]
-        assert set(OFFERED["claim keys"]["row"]) <= row.keys()
+        assert set(offered["claim keys"]["row"]) <= row.keys()
         if (source, rule) == ("Abstract", "size"):  # a correction: the abstract has no numbers
             source = "Table 1"
         if (source, paper) == ("Appendix D", "strong"):  # a correction: these are its words
@@ -132,14 +147,16 @@ def released_run(request, tmp_path):
     return tmp_path, request.param
 
 
-def test_a_released_run_is_listed_verified_and_not_trained_again(released_run, daw_command):
+def test_a_released_run_is_listed_verified_and_not_trained_again(
+    released_run, offered, daw_command
+):
     folder, loss = released_run
     before = {path: path.read_bytes() for path in folder.iterdir()}
     where = "--profile", "quick", "--results", folder
     code, text = daw_command("status", "--json", *where)
     (row,) = (row for row in json.loads(text) if row["stored"])
     assert (code, row["loss"]) == (0, loss)
-    assert {key: type(row[key]).__name__ for key in OFFERED["status"]} == OFFERED["status"]
+    assert {key: type(row[key]).__name__ for key in offered["status"]} == offered["status"]
 
     study = "main" if loss == "per-sample" else "loss"
     code, text = daw_command("verify", study, *where)
@@ -169,15 +186,44 @@ def test_a_released_run_gives_its_curves_and_its_checkpoint(released_run):
             work.model("ks", **options)
 
 
+@pytest.fixture
+def later_store(tmp_path):
+    """A last epoch, a run of SOAP and a batch of the atlas, as 2388a9a stored them."""
+    return Store(shutil.copytree(RELEASES["2388a9a"] / "runs", tmp_path / "runs"))
+
+
+def test_the_later_kinds_of_job_verify_and_are_not_trained_again(later_store):
+    *runs, batch = jobs = surface.new_kinds_of_job()
+    before, log = {path: path.read_bytes() for path in later_store.folder.rglob("*.*")}, []
+    assert train_runs(jobs, later_store).skipped == jobs
+    assert not verify_runs(runs, later_store, log=log.append)
+    assert not verify_batches(
+        [batch], later_store, retrain=int(library.is_installed()), log=log.append
+    )
+    (standard,) = (line for line in log if runs[0].name in line)
+    assert "last epoch's curves" in standard
+    assert "within" not in standard or not SAME_ARITHMETIC
+    assert {path: path.read_bytes() for path in before} == before
+
+
+@pytest.mark.parametrize(("job", "epoch"), [(0, "last"), (1, "best")])
+def test_the_later_checkpoints_give_their_stored_curves(later_store, job, epoch):
+    run = surface.new_kinds_of_job()[job]
+    problem = Problem("ks", profile="quick", results=later_store.folder)
+    rolled_out = problem.score(problem.stored(recipe=run.recipe, checkpoint=epoch))
+    stored = later_store.load(run).mae.sel(checkpoint=epoch)
+    np.testing.assert_allclose(rolled_out.mae, stored, rtol=1e-2)
+
+
 @pytest.mark.parametrize("suffix", [".csv", ".nc"])
-def test_a_weight_file_has_the_released_columns_and_values(suffix, tmp_path, daw_command):
+def test_a_weight_file_has_the_released_columns_and_values(release, suffix, tmp_path, daw_command):
     def read(path):
         return pd.read_csv(path) if suffix == ".csv" else xr.load_dataset(path).to_dataframe()
 
     surface.write_series(series := tmp_path / "series.npy")
     output = tmp_path / f"weights{suffix}"
     assert daw_command("weights", series, "--quantile", 0.95, "-o", output)[0] == 0
-    released = read(RELEASED / output.name)
+    released = read(release / output.name)
     ours = read(output)
     ours = ours.iloc[:, : released.shape[1]] if suffix == ".csv" else ours[released.columns]
     # The platform's logarithm decides the last bits, and in a weight near 0 the others cancel.

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,89 +10,136 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from daw import checks
+from daw.evaluation.forecasters import Adapted, Forecaster, Model, adapt
 from daw.jit import kernel
 from daw.samples import Samples
 
-# Maps rows of flattened histories to rows of next states, as CompiledMLP does.
-Forecaster = Callable[[np.ndarray], np.ndarray]
-Model = Callable[..., Any]  # a forecaster, or a PyTorch module
+__all__ = ["Forecaster", "errors_by_start", "last_states", "rollout", "rollout_errors"]
+
+# Of the forecasts and the true states of one step, each by (rollout, variable).
+Measure = Callable[[np.ndarray, np.ndarray], Any]
 _STARTS_AT_ONCE = 512
 
 
-def as_forecaster(model: Any) -> Forecaster:
-    """A PyTorch module as a function of arrays. Any other callable is returned as it is."""
-    if not hasattr(model, "state_dict"):
-        return model
-    import torch
-
-    def forecast(inputs: np.ndarray) -> np.ndarray:
-        with torch.no_grad():
-            return model(torch.tensor(inputs).to(next(model.parameters()))).cpu().numpy()
-
-    return forecast
-
-
-def _checked_starts(samples: Samples, steps: int, starts: Any) -> np.ndarray:
+def checked_starts(samples: Samples, steps: int, starts: Any) -> np.ndarray:
     if not isinstance(samples, Samples):
         raise ValueError("samples must be a split of daw.split_series, such as its `test`")
-    last = len(samples) - checks.integer("steps", steps, minimum=1)
-    if last < 0:
-        raise ValueError(f"steps={steps} is more than the {len(samples)} samples")
-    starts = np.arange(last + 1) if starts is None else np.asarray(starts)
+    room = samples.starts(checks.integer("steps", steps, minimum=1))
+    if not len(room):
+        raise ValueError(f"steps={steps} is more than the {len(samples)} samples have in a row")
+    starts = room if starts is None else np.asarray(starts)
     whole = starts.ndim == 1 and starts.size and starts.dtype.kind in "iu"
-    if not whole or starts.min() < 0 or starts.max() > last:
-        raise ValueError(f"starts must list whole numbers from 0 to {last} when steps={steps}")
-    return starts
+    if not whole or not np.isin(starts, room).all():
+        raise ValueError(
+            f"starts must list whole numbers from 0 to {room[-1]} when steps={steps}, with no gap "
+            "in the steps that follow"
+        )
+    return starts.astype(np.intp)
 
 
-def _closed_loop(model: Any, window: np.ndarray, width: int, steps: int) -> Iterator[np.ndarray]:
-    forecast = as_forecaster(model)
+def _closed_loop(forecast: Adapted, inputs: np.ndarray, steps: int) -> Iterator[np.ndarray]:
+    """The states of each step in turn."""
+    window = inputs.astype(forecast.dtype)
+    width, edges = math.prod(forecast.gives), range(0, len(window), _STARTS_AT_ONCE)
     for _ in range(steps):
-        with np.errstate(over="ignore", invalid="ignore"):  # a blow-up is a result, not an error
-            state = np.asarray(forecast(window))
-        if state.shape != (len(window), width):
-            raise ValueError(f"model must return shape {(len(window), width)}, got {state.shape}")
-        window = np.concatenate([window[:, width:], state], axis=1)
-        yield state
+        given, window = window, np.empty_like(window)
+        window[:, :-width] = given[:, width:]  # first, since a model may change what it is given
+        for first in edges:
+            part = slice(first, first + _STARTS_AT_ONCE)
+            window[part, -width:] = forecast(given[part])
+        yield window[:, -width:].copy()
 
 
-def last_states(model: Any, samples: Samples, steps: int, starts: Any = None) -> np.ndarray:
+def last_states(model: Model, samples: Samples, steps: int, starts: Any = None) -> np.ndarray:
     """The forecast at the last step alone, by (start, variable)."""
-    window = samples.inputs[_checked_starts(samples, steps, starts)].astype(np.float32)
-    return deque(_closed_loop(model, window, samples.states.shape[1], steps), maxlen=1)[0]
+    starts = checked_starts(samples, steps, starts)
+    return deque(_closed_loop(adapt(model, samples), samples.inputs[starts], steps), maxlen=1)[0]
 
 
 def rollout(
     model: Model, samples: Samples, steps: int, starts: ArrayLike | None = None
 ) -> xr.Dataset:
     """`forecast` and `truth` by (start, step, variable). Step 1 of start i is sample i's target."""
-    starts = _checked_starts(samples, steps, starts)
+    starts = checked_starts(samples, steps, starts)
     width = samples.states.shape[1]
     checks.fits_in_memory("keeping every forecast", 24 * len(starts) * steps * width)
-    forecast = np.stack(list(_closed_loop(model, samples.inputs[starts], width, steps)), axis=1)
+    states = _closed_loop(adapt(model, samples), samples.inputs[starts], steps)
     dims = "start", "step", "variable"
     truth = samples.targets[starts[:, None] + np.arange(steps)]
     return xr.Dataset(
-        {"forecast": (dims, forecast), "truth": (dims, truth)},
+        {"forecast": (dims, np.stack(list(states), axis=1)), "truth": (dims, truth)},
         coords={"start": starts, "step": np.arange(1, steps + 1)},
     )
 
 
 @kernel(error_model="numpy", fastmath={"reassoc"})
 def _score(forecast: np.ndarray, targets: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
-    """mean |a - b| and Pearson's correlation of each forecast a with its target b."""
+    """mean |a - b|, Pearson's correlation and mean (a - b)² of each forecast a and target b."""
     width = forecast.shape[1]
     for i in range(len(rows)):
-        row, error, mean_a, mean_b = rows[i], 0.0, 0.0, 0.0
+        row, error, square, mean_a, mean_b = rows[i], 0.0, 0.0, 0.0, 0.0
         for j in range(width):
             error += abs(forecast[i, j] - targets[row, j])
+            square += (forecast[i, j] - targets[row, j]) ** 2
             mean_a += forecast[i, j]
             mean_b += targets[row, j]
         mean_a, mean_b, ab, aa, bb = mean_a / width, mean_b / width, 0.0, 0.0, 0.0
         for j in range(width):
             a, b = forecast[i, j] - mean_a, targets[row, j] - mean_b
             ab, aa, bb = ab + a * b, aa + a * a, bb + b * b
-        out[0, i], out[1, i] = error / width, ab / math.sqrt(aa * bb)
+        out[0, i], out[1, i], out[2, i] = error / width, ab / math.sqrt(aa * bb), square / width
+
+
+def _measured(name: str, measure: Measure, forecast: np.ndarray, truth: np.ndarray) -> float:
+    with np.errstate(over="ignore", invalid="ignore"):
+        values = np.asarray(checks.unwrapped(measure(forecast.astype(np.float64), truth)))
+        if values.dtype.kind not in "fiub" or values.shape[:1] not in ((), truth.shape[:1]):
+            raise ValueError(
+                f"the measure {name!r} must return one number, or one for each rollout, from "
+                f"arrays of shape {truth.shape}; got {values.dtype} of shape {values.shape}"
+            )
+        return float(values.mean(dtype=np.float64))
+
+
+def errors_by_start(
+    model: Model,
+    samples: Samples,
+    steps: int,
+    starts: Any = None,
+    *,
+    truth: Samples | None = None,
+    measures: Mapping[str, Measure] | None = None,
+    valid_error: float = math.inf,
+    dtype: Any = np.float32,
+) -> xr.Dataset:
+    """`rollout_errors` against `truth`, with the mean of each measure by step.
+
+    `valid_steps` counts, by start, the steps before the root mean square error first passes
+    `valid_error`.
+    """
+    starts, measures = checked_starts(samples, steps, starts), measures or {}
+    # A measure sees all rollouts of a step together. Without one, a block stays in the CPU's cache.
+    block = len(starts) if measures else _STARTS_AT_ONCE
+    kept, in_flight = 2 * np.dtype(dtype).itemsize * len(starts) * steps, samples.inputs.shape[1]
+    checks.fits_in_memory("keeping each rollout's errors", kept + 32 * block * in_flight)
+    forecast, targets = adapt(model, samples), (samples if truth is None else truth).targets
+    scores, valid = np.empty((2, len(starts), steps), dtype), np.zeros(len(starts), int)
+    means: dict[str, list[float]] = {name: [] for name in measures}
+    for first in range(0, len(starts), block):
+        part = slice(first, first + block)
+        rows, now = starts[part], np.empty((3, len(starts[part])), dtype)
+        for step, state in enumerate(_closed_loop(forecast, samples.inputs[rows], steps)):
+            _score(state, targets, rows + step, now)
+            scores[:, part, step] = now[:2]
+            valid[part] += (valid[part] == step) & (now[2] <= valid_error**2)
+            for name, measure in measures.items():
+                means[name].append(_measured(name, measure, state, targets[rows + step]))
+    return xr.Dataset(
+        {"mae": (("start", "step"), scores[0]), "correlation": (("start", "step"), scores[1])}
+        | {"valid_steps": ("start", valid)}
+        | {name: ("step", values) for name, values in means.items()},
+        coords={"start": starts, "step": np.arange(1, steps + 1)},
+    )
 
 
 def rollout_errors(
@@ -100,17 +147,7 @@ def rollout_errors(
 ) -> xr.Dataset:
     """`mae` and `correlation` across the variables, by (start, step). Forecasts are not kept.
 
-    `model` is a PyTorch module or a function of arrays. By default every start that leaves room
-    for `steps` is used. The correlation of a single variable is NaN.
+    `model` is a PyTorch module or a function of arrays, as `Problem.score` describes. By default
+    every start that leaves room for `steps` is used. The correlation of a single variable is NaN.
     """
-    starts = _checked_starts(samples, steps, starts)
-    scores = np.empty((2, len(starts), steps), np.float32)
-    for first in range(0, len(starts), _STARTS_AT_ONCE):
-        part = slice(first, first + _STARTS_AT_ONCE)
-        window = samples.inputs[starts[part]].astype(np.float32)
-        for step, state in enumerate(_closed_loop(model, window, samples.states.shape[1], steps)):
-            _score(state, samples.targets, starts[part] + step, scores[:, part, step])
-    return xr.Dataset(
-        {"mae": (("start", "step"), scores[0]), "correlation": (("start", "step"), scores[1])},
-        coords={"start": starts, "step": np.arange(1, steps + 1)},
-    )
+    return errors_by_start(model, samples, steps, starts)[["mae", "correlation"]]

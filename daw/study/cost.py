@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from daw.parallel import available_cores
+from daw.parallel import available_cores, duration
 from daw.samples import split_edges
 from daw.study.atlas.plan import CONDITIONS, Batch
 from daw.study.jobs import Job
@@ -55,12 +55,6 @@ def expected_seconds(run: Job) -> float:
     steps = run.epochs * (run.data.train_samples // run.batch_size)
     seconds = steps * step_seconds(sizes, RECIPES[run.recipe]["activation"], run.batch_size)
     return _LEAST_SECONDS + (_OVERHEAD if run.is_compiled else _TORCH_OVERHEAD) * seconds
-
-
-def duration(seconds: float) -> str:
-    if seconds < 90:
-        return f"{seconds:.0f} seconds"
-    return f"{seconds / 60:.0f} minutes" if seconds < 5400 else f"{seconds / 3600:.1f} hours"
 
 
 def describe_cost(runs: Collection[Job], jobs: int | None = None) -> str:

@@ -1,29 +1,33 @@
 """The data side of a run: the series, its samples, their local dimension and their weights."""
 
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from daw import checks
 from daw.evt.indices import local_dimension
-from daw.files import array_digest
+from daw.protocol.task import Task
 from daw.samples import SPLITS, Samples, Splits, split_series
+from daw.study import paper
 from daw.study.cache import cached
 from daw.study.settings import DataSettings, RunSettings
 from daw.systems.known import SYSTEMS
 from daw.systems.lyapunov import labelled_exponents, lyapunov_exponents
 from daw.systems.system import evenly_spaced
-from daw.weighting import WEIGHTINGS, method_weights
 
 _SUBSET_STARTS = 1000
 
 
-class Experiment:
+class Experiment(Task):
     """One system's data. Whatever is slow is computed on first use and kept in the cache."""
 
     def __init__(self, settings: DataSettings) -> None:
         self.settings, self.system = settings, SYSTEMS[settings.system]
+        self.steps, self.lyapunov_steps = self.system.rollout_steps, self.system.lyapunov_steps
+        if settings.system == "ks":
+            self.valid_error = paper.VALID_ERROR
 
     @cached_property
     def series(self) -> xr.DataArray:
@@ -35,12 +39,8 @@ class Experiment:
         return xr.DataArray(states, coords=[("time", time), labels[labels.dims[1]]], name="state")
 
     @cached_property
-    def splits(self) -> Splits:
+    def splits(self) -> Splits:  # type: ignore[override]
         return split_series(self.series, history=self.settings.history)
-
-    @cached_property
-    def digest(self) -> str:
-        return array_digest({name: getattr(self.splits, name).states for name in SPLITS})
 
     def states(self, split: str) -> np.ndarray:
         """The targets of a split's samples, in the system's own units."""
@@ -53,13 +53,9 @@ class Experiment:
         """The local dimension of a split's samples, with the training samples as reference."""
         checks.choice("split", split, SPLITS)
 
-        def estimate() -> np.ndarray:
-            reference = None if split == "train" else self.splits.train.factor(factor)
-            states = getattr(self.splits, split).factor(factor)
-            return local_dimension(states, reference, quantile=quantile, theiler=theiler)
-
-        options = {"split": split, "factor": factor, "quantile": quantile, "theiler": theiler}
-        return cached("d", self.settings.describe() | options, estimate)
+        options: dict[str, Any] = {"factor": factor, "quantile": quantile, "theiler": theiler}
+        description = self.settings.describe() | options | {"split": split}
+        return cached("d", description, lambda: self.estimate_d(split, **options))
 
     def d_of_first(self, lyapunov_times: float) -> np.ndarray:
         """The local dimension within the start of the whole series, across its splits.
@@ -102,10 +98,7 @@ class Experiment:
         return labelled_exponents(cached("lyapunov", self.settings.describe() | options, measure))
 
     def weights(self, run: RunSettings) -> np.ndarray:
-        needs_d = WEIGHTINGS[run.method].needs_d
-        d = self.d(factor=run.factor, quantile=run.quantile) if needs_d else None
-        targets = self.splits.train.targets
-        return method_weights(run.method, targets, d, alpha=run.alpha, seed=run.seed)
+        return self.weigh(run.method, run.seed, run.alpha, factor=run.factor, quantile=run.quantile)
 
     def starts(self, split: str = "test") -> np.ndarray:
         """The samples from which rollouts start."""

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from daw.evaluation.metrics import curves, mean_by_bin
-from daw.evaluation.rollout import rollout_errors
+from daw.evaluation.metrics import curves
 from daw.files import array_digest
+from daw.protocol.baselines import trivial
 from daw.study import provenance
 from daw.study.experiment import experiment_of
 from daw.study.settings import RECIPES, RunSettings
@@ -30,69 +30,43 @@ def weights_digest(run: RunSettings) -> str:
     return array_digest({"weights": experiment_of(run.data).weights(run).astype(np.float32)})
 
 
+def training_options(run: RunSettings) -> dict[str, Any]:
+    """The run's settings as options of `train_mlp`."""
+    experiment, options = experiment_of(run.data), dict(RECIPES[run.recipe])
+    if options.pop("symmetry", False) and (symmetry := experiment.system.symmetry):
+        options["augment"] = symmetry(experiment.splits.mean, experiment.splits.scale)
+    names = "hidden", "epochs", "batch_size", "learning_rate", "weight_decay", "jitter", "noise"
+    loss = "broadcast" if (run.trainer, run.loss) == ("plain", "batch-mean") else run.loss
+    return options | {name: getattr(run, name) for name in names} | {"loss": loss}
+
+
 def train(run: RunSettings, **options: Any) -> Any:
-    """`train_mlp` on the run's data and settings; `options` say where and how, not what."""
+    """Train on the run's data and settings; `options` say where and how, not what."""
     import torch  # here, since reading stored runs should not load it
 
-    from daw.training.train import train_mlp
-
-    experiment, recipe, loss = experiment_of(run.data), dict(RECIPES[run.recipe]), run.loss
-    samples, held_out = experiment.splits.train, experiment.splits.validation
-    if recipe.pop("symmetry", False) and experiment.system.symmetry:
-        recipe["augment"] = experiment.system.symmetry(
-            experiment.splits.mean, experiment.splits.scale
-        )
     if not run.is_compiled and not options.get("device"):
         options["device"] = "cpu"
-        torch.set_num_threads(
-            1
-        )  # one core a run, and a result that does not depend on their number
-    if run.trainer == "plain" and loss == "batch-mean":
-        loss = "broadcast"
-    return train_mlp(
-        samples.inputs,
-        samples.targets,
-        experiment.weights(run),
-        validation=(held_out.inputs, held_out.targets),
-        hidden=run.hidden,
-        epochs=run.epochs,
-        seed=run.seed,
-        batch_size=run.batch_size,
-        learning_rate=run.learning_rate,
-        weight_decay=run.weight_decay,
-        loss=loss,
-        jitter=run.jitter,
-        keep_last=LATE_EPOCHS,
-        noise=run.noise,
-        **recipe,
-        **options,
-    )
+        torch.set_num_threads(1)  # so that the result does not depend on the number of cores
+    experiment, options = experiment_of(run.data), training_options(run) | options
+    return experiment.fit(experiment.weights(run), run.seed, keep_last=LATE_EPOCHS, **options)
 
 
 def few_start_curves(run: RunSettings, parameters: Parameters, split: str) -> xr.Dataset:
-    experiment = experiment_of(run.data)
-    samples, starts = getattr(experiment.splits, split), experiment.few_starts(split)
-    errors = rollout_errors(
-        compiled_model(run, parameters), samples, run.data.rollout_steps, starts
-    )
-    return curves(errors)[["mae", "correlation"]]
+    experiment, model = experiment_of(run.data), compiled_model(run, parameters)
+    errors = experiment.errors(model, split, starts=experiment.few_starts(split))
+    return curves(errors[["mae", "correlation"]])[["mae", "correlation"]]
 
 
 def evaluate(run: RunSettings, parameters: Parameters) -> xr.Dataset:
     """One checkpoint's test curves, one-step test error by bin of d, and validation curve."""
-    experiment, model = experiment_of(run.data), compiled_model(run, parameters)
-    test = experiment.splits.test
-    scores = curves(rollout_errors(model, test, run.data.rollout_steps, experiment.starts()))
-    one_step = rollout_errors(model, test, 1).mae.values[:, 0]
-    return scores.assign(
-        mae_by_bin=mean_by_bin(one_step, experiment.d("test")),
-        validation_mae=few_start_curves(run, parameters, "validation").mae,
-    )
+    scores = experiment_of(run.data).score(compiled_model(run, parameters)).drop_attrs()
+    kept = ["mae", "correlation", "mae_spread", "correlation_spread", "mae_by_bin"]
+    return scores[kept].assign(validation_mae=few_start_curves(run, parameters, "validation").mae)
 
 
 def _averaged(run: RunSettings, late: list[Parameters]) -> xr.Dataset:
     """The scores of the mean of the late epochs' parameters, in which their swings cancel."""
-    mean = {
+    mean: dict[str, Any] = {
         name: np.mean([own[name] for own in late], axis=0, dtype=np.float64).astype(np.float32)
         for name in late[0]
     }
@@ -103,14 +77,8 @@ def _averaged(run: RunSettings, late: list[Parameters]) -> xr.Dataset:
 def _trivial(run: RunSettings) -> xr.Dataset:
     """The error of the training mean on the run's own data, so that no reader need simulate it."""
     experiment = experiment_of(run.data)
-    test, width = experiment.splits.test, experiment.series.shape[1]
-    errors = rollout_errors(
-        lambda rows: np.zeros_like(rows[:, :width]),
-        test,
-        run.data.rollout_steps,
-        experiment.starts(),
-    )
-    return curves(errors).mae.to_dataset(name="training_mean_mae")
+    mean = trivial(run.data.history, len(experiment.splits.mean))["mean"]
+    return curves(experiment.errors(mean)[["mae"]]).mae.to_dataset(name="training_mean_mae")
 
 
 def execute(

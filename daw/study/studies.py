@@ -58,7 +58,7 @@ ON_TOP = {
 
 # The studies that test the findings of the others. daw/study/rules.py judges them.
 SETTLED: dict[str, dict[str, Any]] = {
-    name: options | {"recipe": "cosine"} for name, options in ({"Standard": {}} | ON_TOP).items()
+    name: ON_TOP.get(name, {}) | {"recipe": "cosine"} for name in ("Standard", *ON_TOP)
 }
 FRESH: dict[str, dict[str, Any]] = {
     "Standard": {},

@@ -59,7 +59,7 @@ class Workspace:
         self.profile, self.store = profile, open_store(profile, results)
         self.train_missing = train_missing or profile != "paper"
         self._results_option = " with the same `--results`" if results else ""
-        self._planned = planned_runs(profile)
+        self.planned = planned_runs(profile)
         self._has: dict[str, bool] = {}
 
     def base(self, system: str = "ks") -> RunSettings:
@@ -94,7 +94,7 @@ class Workspace:
 
         return sorted(
             run.seed
-            for run, studies in self._planned.items()
+            for run, studies in self.planned.items()
             if vars(run) | {"seed": 0} == vars(setting)
             and counts(set(studies).difference(FOLLOW_UP_SEEDS))
         ) or list(range(paper.RUNS))
@@ -132,8 +132,8 @@ class Workspace:
     def _explain(self, missing: list[Any], study: str) -> str:
         names = ", ".join(run.name for run in missing[:4]) + ", ..." * (len(missing) > 4)
         remedy = "Set the notebook's parameter `train_missing` to True"
-        if study or all(run in self._planned for run in missing):
-            studies = study or " ".join(dict.fromkeys(self._planned[run][0] for run in missing))
+        if study or all(run in self.planned for run in missing):
+            studies = study or " ".join(dict.fromkeys(self.planned[run][0] for run in missing))
             remedy = f"Run `daw train {studies}`{self._results_option}, or s{remedy[1:]}"
         return (
             f"{self.store.folder} lacks {len(missing)} of the runs asked for: {names}. Training "
@@ -167,9 +167,10 @@ class Workspace:
     def model(self, system: str = "ks", **options: Any) -> CompiledMLP:
         """One run's checkpoint, as a function of arrays."""
         (run,) = self.runs(system, **options)
-        return compiled_model(run, self._checkpoint(run, "best"))
+        return compiled_model(run, self.checkpoint(run, "best"))
 
-    def _checkpoint(self, run: RunSettings, epoch: str) -> Parameters:
+    def checkpoint(self, run: RunSettings, epoch: str) -> Parameters:
+        """The parameters of a stored run's "best" or "last" epoch."""
         if self.train_missing and epoch in set(run.checkpoints) - set(self.store.checkpoints(run)):
             self._train([run], complete=[run])
         return self.store.checkpoint(run, epoch)
@@ -205,7 +206,7 @@ class Workspace:
         experiment = experiment_of(run.data)
         steps = run.data.rollout_steps if steps is None else steps
         starts = experiment.starts() if starts is None else starts
-        parameters, stored = self._checkpoint(run, epoch), self.store.load(run).attrs
+        parameters, stored = self.checkpoint(run, epoch), self.store.load(run).attrs
         if stored["data_digest"] != experiment.digest:
             raise StoreError(
                 f"{self.store.path(run)} was trained on other data than this machine simulates. "

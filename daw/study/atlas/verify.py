@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from daw.study import provenance
-from daw.study.atlas.batch import Problem
+from daw.study.atlas.batch import AtlasTask
 from daw.study.atlas.plan import Batch
 from daw.study.atlas.survey import read_survey
 from daw.study.store import Store, StoreError
@@ -21,12 +21,12 @@ FACTOR = 2.0
 
 def _retrain(batch: Batch, turn: int, store: Store) -> str:
     """What was found for one run of the batch; which one moves on with `turn`."""
-    record, problem = store.load(batch), Problem(batch)
+    record, problem = store.load(batch), AtlasTask(batch)
     scheme, seed = batch.schemes[turn % len(batch.schemes)], batch.seeds[turn % len(batch.seeds)]
     same_data = record.attrs["data_digest"] == problem.digest
     if not same_data and read_survey().portable[batch.system]:
         raise StoreError(f"{store.path(batch)} was trained on other data than the code simulates")
-    ours = problem.score(problem.fit(scheme, seed, on_epoch=lambda *_: None)[0])
+    ours = problem.summary(problem.train_scheme(scheme, seed, on_epoch=lambda *_: None).model)
     stored, run = record.sel(scheme=scheme), f"{scheme} with seed {seed}"
     if all(np.array_equal(np.float32(ours[name]), stored[name].sel(seed=seed)) for name in ours):
         return f"{run} is identical"

@@ -1,0 +1,74 @@
+"""Forecasts that need no network. An error means little without them beside it."""
+
+import math
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from daw.evaluation.forecasters import Forecaster
+from daw.protocol.task import WORST_ERROR, Task
+from daw.systems.system import evenly_spaced
+
+HIGHEST_DEGREE, MOST_FEATURES, MOST_SAMPLES = 7, 500, 20_000
+
+
+def trivial(history: int, width: int) -> dict[str, Forecaster]:
+    # The polynomial through n evenly spaced states has an n-th difference of zero.
+    factors = [(-1) ** (lag + 1) * math.comb(history, lag) for lag in range(history, 0, -1)]
+    return {
+        "mean": lambda rows: np.zeros((len(rows), width)),
+        "persistence": lambda rows: rows[:, -width:],
+        "extrapolation": lambda rows: factors @ rows.reshape(len(rows), history, width),
+    }
+
+
+def monomials(values: np.ndarray, degree: int) -> np.ndarray:
+    """Every product of at most `degree` columns, the empty one too."""
+    terms, first = [np.ones((len(values), 1))], [0] * values.shape[1]
+    for _ in range(degree):
+        # Each column multiplies the last degree's terms that hold no earlier column.
+        parts = [terms[-1][:, start:] * values[:, [j]] for j, start in enumerate(first)]
+        first = np.cumsum([0, *(part.shape[1] for part in parts[:-1])]).tolist()
+        terms.append(np.hstack(parts))
+    return np.hstack(terms)
+
+
+class Polynomial:
+    """Least squares on polynomial features of the newest state, or of all input states.
+
+    It is fitted at its first use. Rollouts on the validation split choose the inputs and degree.
+    """
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+
+    def _fitted(self, columns: int, degree: int) -> Forecaster:
+        train = self.task.splits.train
+        rows, width = evenly_spaced(np.arange(len(train)), MOST_SAMPLES), train.states.shape[1]
+        inputs = train.inputs[rows, -columns:]
+        change = train.targets[rows] - inputs[:, -width:]
+        factors = np.linalg.lstsq(monomials(inputs, degree), change, rcond=None)[0]
+        return lambda x: x[:, -width:] + monomials(x[:, -columns:], degree) @ factors
+
+    @cached_property
+    def _best(self) -> Forecaster:
+        held_out = self.task.seen("validation")
+        steps = min(self.task.steps, round(self.task.lyapunov_steps or self.task.steps))
+        while not len(room := held_out.starts(steps)):
+            steps //= 2
+
+        def error(model: Forecaster) -> float:
+            errors = self.task.errors(model, "validation", steps, evenly_spaced(room, 200))
+            return float(np.fmin(errors.mae.values, WORST_ERROR).mean())
+
+        widths = sorted({held_out.states.shape[1], held_out.inputs.shape[1]})
+        sizes = [
+            (columns, degree)
+            for columns, degree in product(widths, range(1, HIGHEST_DEGREE + 1))
+            if math.comb(columns + degree, degree) <= MOST_FEATURES
+        ]
+        return min((self._fitted(*size) for size in sizes or [(widths[0], 1)]), key=error)
+
+    def __call__(self, inputs: np.ndarray) -> np.ndarray:
+        return self._best(inputs)
