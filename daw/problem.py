@@ -3,11 +3,10 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
-from torch import nn
 
 from daw import checks
 from daw.evaluation.forecasters import Forecaster, Model
@@ -15,10 +14,6 @@ from daw.evaluation.rollout import Measure
 from daw.own_data.objects import Data, advice_as_keywords, report, series_of
 from daw.own_data.task import SeriesTask
 from daw.protocol.baselines import Polynomial, trivial
-from daw.protocol.comparison import Comparison
-from daw.protocol.entries import Run, planned_runs
-from daw.protocol.networks import StoredMLP, with_defaults
-from daw.protocol.runner import run_all
 from daw.protocol.task import Task
 from daw.readers import Options, read_series
 from daw.study.atlas.batch import AtlasTask
@@ -31,6 +26,12 @@ from daw.study.settings import RECIPES, RunSettings
 from daw.study.studies import PROFILES, TOP
 from daw.study.workspace import Workspace
 from daw.systems.known import SYSTEMS
+
+if TYPE_CHECKING:  # scoring a function should not load torch
+    from torch import nn
+
+    from daw.protocol.comparison import Comparison
+    from daw.protocol.entries import Run
 
 
 class Problem:
@@ -127,9 +128,9 @@ class Problem:
             square error passes a fifth of the distance between unrelated states; both are
             infinite if the rollouts end first.
         """
-        task = self._task
-        if self._work and isinstance(model, StoredMLP):  # on the samples of its own record
-            task = experiment_of(self._work.base(self.name).but(history=model.history).data)
+        task = self._task  # but a stored network is scored on the samples of its own record
+        if self._work and (history := getattr(model, "stored_history", None)):
+            task = experiment_of(self._work.base(self.name).but(history=history).data)
         return task.score(model, self.steps if steps is None else steps, measures, split)
 
     def baselines(self) -> dict[str, Forecaster]:
@@ -149,7 +150,7 @@ class Problem:
         *,
         checkpoint: str = "best",
         **settings: Any,
-    ) -> nn.Module:
+    ) -> "nn.Module":
         """One of the book's networks for "ks" or "lorenz", as a module with gradients.
 
         It works in standardised units, and has their `mean` and `scale` as attributes.
@@ -173,12 +174,16 @@ class Problem:
         return self._network(self._work, run, checkpoint)
 
     @staticmethod
-    def _network(work: Workspace, run: RunSettings, checkpoint: str = "best") -> StoredMLP:
+    def _network(work: Workspace, run: RunSettings, checkpoint: str = "best") -> "nn.Module":
+        from daw.protocol.networks import StoredMLP
+
         parameters, activation = work.checkpoint(run, checkpoint), RECIPES[run.recipe]["activation"]
         return StoredMLP(parameters, activation, experiment_of(run.data).splits)
 
-    def _find(self, wanted: Run) -> tuple[nn.Module, Mapping[str, Any]] | None:
+    def _find(self, wanted: "Run") -> tuple["nn.Module", Mapping[str, Any]] | None:
         """The network and the facts of a stored run that was trained in just this way."""
+        from daw.protocol.networks import with_defaults
+
         if not (work := self._work):
             return None
         task = experiment_of(work.base(self.name).but(history=self.train.history).data)
@@ -206,7 +211,7 @@ class Problem:
         jobs: int | None = None,
         progress: bool = True,
         **common: Any,
-    ) -> Comparison:
+    ) -> "Comparison":
         """Train each entry with each seed, on every core, and `score` it beside plain training.
 
         The entry "standard" is added, and for each entry with weights the control "NAME shuffled".
@@ -225,6 +230,10 @@ class Problem:
             progress: Say how long it will take, and show a bar.
             common: Options for every entry, "standard" too, such as `epochs=100`.
         """
+        from daw.protocol.comparison import Comparison
+        from daw.protocol.entries import planned_runs
+        from daw.protocol.runner import run_all
+
         base = self._work and self._work.base(self.name)
         size = {"hidden": base.hidden, "epochs": base.epochs} if base else {}
         runs = planned_runs(self._task, entries, seeds, common, size)

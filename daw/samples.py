@@ -95,9 +95,12 @@ def standardise(states: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, 
     """`states` less the mean of `reference`, over its standard deviation; and those two."""
     # A power of two changes no digit, and keeps the squares from overflowing or vanishing.
     exponent = np.frexp(np.abs(reference).max(axis=0))[1]
-    states, reference = np.ldexp(states, -exponent), np.ldexp(reference, -exponent)
+    reference = np.ldexp(reference, -exponent)
     mean, scale = reference.mean(axis=0), reference.std(axis=0)
-    return (states - mean) / scale, np.ldexp(mean, exponent), np.ldexp(scale, exponent)
+    states = np.ldexp(states, -exponent)
+    states -= mean
+    states /= scale
+    return states, np.ldexp(mean, exponent), np.ldexp(scale, exponent)
 
 
 def split_series(series: ArrayLike, *, history: int = 3) -> Splits:

@@ -1,7 +1,8 @@
 """Forecasts that need no network. An error means little without them beside it."""
 
 import math
-from functools import cached_property
+from collections.abc import Iterator
+from functools import cached_property, partial
 from itertools import product
 
 import numpy as np
@@ -11,6 +12,7 @@ from daw.protocol.task import WORST_ERROR, Task
 from daw.systems.system import evenly_spaced
 
 HIGHEST_DEGREE, MOST_FEATURES, MOST_SAMPLES = 7, 500, 20_000
+CUTS = 1e-12, 1e-7, 1e-3  # directions that are this much weaker than the strongest are left out
 
 
 def trivial(history: int, width: int) -> dict[str, Forecaster]:
@@ -34,22 +36,28 @@ def monomials(values: np.ndarray, degree: int) -> np.ndarray:
     return np.hstack(terms)
 
 
+def _polynomial(inputs: np.ndarray, columns: int, degree: int, factors: np.ndarray) -> np.ndarray:
+    return inputs[:, -factors.shape[1] :] + monomials(inputs[:, -columns:], degree) @ factors
+
+
 class Polynomial:
     """Least squares on polynomial features of the newest state, or of all input states.
 
-    It is fitted at its first use. Rollouts on the validation split choose the inputs and degree.
+    It is fitted at its first use. Rollouts on the validation split choose inputs, degree and cut.
     """
 
     def __init__(self, task: Task) -> None:
         self.task = task
 
-    def _fitted(self, columns: int, degree: int) -> Forecaster:
+    def _fitted(self, columns: int, degree: int) -> Iterator[Forecaster]:
         train = self.task.splits.train
         rows, width = evenly_spaced(np.arange(len(train)), MOST_SAMPLES), train.states.shape[1]
         inputs = train.inputs[rows, -columns:]
-        change = train.targets[rows] - inputs[:, -width:]
-        factors = np.linalg.lstsq(monomials(inputs, degree), change, rcond=None)[0]
-        return lambda x: x[:, -width:] + monomials(x[:, -columns:], degree) @ factors
+        left, sizes, right = np.linalg.svd(monomials(inputs, degree), full_matrices=False)
+        along = left.T @ (train.targets[rows] - inputs[:, -width:])
+        for rank in dict.fromkeys(np.sum(sizes > cut * sizes[0]) for cut in CUTS):
+            factors = right[:rank].T / sizes[:rank] @ along[:rank]
+            yield partial(_polynomial, columns=columns, degree=degree, factors=factors)
 
     @cached_property
     def _best(self) -> Forecaster:
@@ -68,7 +76,8 @@ class Polynomial:
             for columns, degree in product(widths, range(1, HIGHEST_DEGREE + 1))
             if math.comb(columns + degree, degree) <= MOST_FEATURES
         ]
-        return min((self._fitted(*size) for size in sizes or [(widths[0], 1)]), key=error)
+        fits = (own for size in sizes or [(widths[0], 1)] for own in self._fitted(*size))
+        return min(fits, key=error)
 
     def __call__(self, inputs: np.ndarray) -> np.ndarray:
         return self._best(inputs)

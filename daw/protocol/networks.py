@@ -16,21 +16,21 @@ from daw.training.train import TrainingResult, train_mlp, train_module
 
 
 class StoredMLP(MLP):
-    """A stored network, with its `history` and the `mean` and `scale` of its standardised states.
+    """A stored network, with the `mean` and `scale` of its standardised states.
 
     Of a longer history than its own, it reads the newest states.
     """
 
     def __init__(self, parameters: Mapping[str, np.ndarray], activation: str, data: Splits) -> None:
         super().__init__(parameters, activation)
-        self.history, self.width = data.train.history, len(data.mean)
+        self.stored_history, self.width = data.train.history, len(data.mean)
         for name in ("mean", "scale"):
             values = torch.tensor(getattr(data, name), dtype=torch.float32)
             self.register_buffer(name, values, persistent=False)
         self.eval()
 
     def forward(self, inputs: torch.Tensor) -> torch.Tensor:
-        return super().forward(inputs.flatten(1)[:, -self.history * self.width :])
+        return super().forward(inputs.flatten(1)[:, -self.stored_history * self.width :])
 
 
 def compiled(model: Any) -> Model:

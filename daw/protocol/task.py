@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +16,7 @@ from daw.evaluation.metrics import BLOWN_UP, N_BINS, crossing_step, curves, mean
 from daw.evaluation.rollout import Measure, checked_starts, errors_by_start
 from daw.evt.indices import local_dimension
 from daw.files import array_digest
+from daw.parallel import available_cores, thread_map
 from daw.samples import SPLITS, Samples, Splits
 from daw.weighting import WEIGHTINGS, method_weights
 
@@ -29,6 +30,7 @@ RECIPES: dict[str, dict[str, Any]] = {
     "paper": {"activation": "relu", "schedule": "constant", "increment": False},
     "strong": {"activation": "silu", "schedule": "cosine", "increment": True},
 }
+_WORTH_THREADS = 2000  # starts; the compiled kernels release the GIL
 _OF_OUR_MLP = "hidden", "activation"
 _NAMES_IN_USE = {
     *("mae", "mae_spread", "correlation", "correlation_spread", "median_mae", "capped_mae"),
@@ -111,12 +113,16 @@ class Task:
         if starts is None:
             room = checked_starts(samples, steps, None)
             starts = usual if len(usual := np.intersect1d(self.starts(split), room)) else room
-        if is_module(model):
-            from daw.protocol.networks import compiled
-
-            model = compiled(model)
         own = {"truth": self.true(split), "valid_error": self.valid_error, "dtype": self.precision}
-        return errors_by_start(model, samples, steps, starts, measures=measures, **own)  # type: ignore[arg-type]
+        roll = partial(errors_by_start, samples=samples, steps=steps, measures=measures, **own)  # type: ignore[arg-type]
+        if not is_module(model):
+            return roll(model, starts=starts)
+        from daw.protocol.networks import compiled
+
+        if measures or len(starts) < _WORTH_THREADS or compiled(model) is model:
+            return roll(compiled(model), starts=starts)
+        parts = np.array_split(starts, available_cores())
+        return xr.concat(thread_map(lambda own: roll(compiled(model), starts=own), parts), "start")
 
     def one_step(self, model: Model, split: str = "test") -> np.ndarray:
         """The MAE of one step, for every sample of a split."""
