@@ -6,6 +6,7 @@ parts:
   - caption: Start here
     chapters:
       - file: book/chapters/tutorial
+      - file: book/chapters/own_idea
   - caption: The method
     chapters:
       - file: book/chapters/system

@@ -15,7 +15,7 @@ from daw.own_data.objects import Data, advice_as_keywords, report, series_of
 from daw.own_data.task import SeriesTask
 from daw.protocol.baselines import Polynomial, trivial
 from daw.protocol.task import Task
-from daw.readers import Options, read_series
+from daw.readers import Options, Series, read_series
 from daw.study.atlas.batch import AtlasTask
 from daw.study.atlas.plan import CONDITIONS, planned_batches
 from daw.study.atlas.survey import read_survey
@@ -79,7 +79,9 @@ class Problem:
         elif isinstance(data, str) and not Path(data).expanduser().exists():
             self._task = _of_atlas(data, profile, history, options.pop("condition", "strong"))
         else:
-            self._task, options = _of_series(data, history, steps or 20, **options), {}
+            (series, task), options = _of_series(data, history, steps or 20, **options), {}
+            report(series, task.notes, task.doubts)
+            self._task = task
         if options:
             raise ValueError(f"Problem({self.name!r}) has no option {min(options)}")
         splits = self._task.splits
@@ -272,12 +274,10 @@ def _of_series(
     quantile: float = 0.99,
     theiler: int = 0,
     **reading: Any,
-) -> Task:
+) -> tuple[Series, SeriesTask]:
     if unknown := reading.keys() - Options.__dataclass_fields__:
         raise ValueError(f"Problem has no option {min(unknown)} for your own series")
     with advice_as_keywords():
         read = read_series if isinstance(data, str | Path) else series_of
         series = read(data, **reading)
-        task = SeriesTask(series, history, alpha, quantile, theiler, steps)
-    report(series, task.notes, [*series.warnings, *task.doubts])
-    return task
+        return series, SeriesTask(series, history, alpha, quantile, theiler, steps)

@@ -9,11 +9,15 @@
 # %% [markdown]
 # # Weights in your own model
 #
-# DAW gives one number a sample, so it fits any model whose loss is a mean over samples.
+# DAW gives one number a sample, so it fits any model whose loss is a mean over samples. This page
+# shows how to use it in your own code, and how to take one of our networks with you. Whether it
+# will help is another matter: see [the advice](../advice.md), and [test it](own_idea.ipynb).
 
 # %% tags=["parameters"]
 history = 3  # states in a sample's input
 epochs = 3  # passes over the training samples
+profile = "paper"  # of the stored network: "paper" for the full size, or "quick"
+results = ""  # a folder of stored runs; by default the profile's own
 
 # %% [markdown]
 # ## The weights
@@ -125,7 +129,7 @@ print(f"training MAE {np.abs(forest.predict(flat) - targets).mean():.4f}")
 # choose the distance yourself, build the windows in xarray and call `daw.local_dimension`, which
 # scales nothing. The field here is made up: ten years of daily temperatures with a seasonal cycle.
 
-# %% tags=["hide-input"]
+# %%
 import xarray as xr
 
 days = xr.date_range("2001-01-01", "2010-12-31")
@@ -158,3 +162,40 @@ say(
     f"cells: a global grid of {np.sqrt(360 * 180 / most):.1f}°. Coarsen a finer one first, or keep "
     "its leading principal components. The time grows with the square of the days."
 )
+
+# %% [markdown]
+# ## A stored network, without daw
+#
+# `stored` gives one of the book's networks as a PyTorch module, with gradients. It works in
+# standardised units, so put its scaling around it before you export it. This one is the top rung
+# of [the ladder](ladder.ipynb), which needs only the newest state.
+
+# %%
+import tempfile
+from pathlib import Path
+
+
+class InPhysicalUnits(nn.Module):
+    def __init__(self, network: nn.Module) -> None:
+        super().__init__()
+        self.network = network
+
+    def forward(self, field: torch.Tensor) -> torch.Tensor:
+        mean, scale = self.network.mean, self.network.scale
+        return self.network((field - mean) / scale) * scale + mean
+
+
+network = daw.Problem("ks", profile=profile, results=results).stored(recipe="soap")
+fields = torch.tensor(daw.simulate_ks(100, seed=1).values, dtype=torch.float32)
+any_batch = [{0: torch.export.Dim("batch")}]
+program = torch.export.export(InPhysicalUnits(network), (fields,), dynamic_shapes=any_batch)
+folder = tempfile.TemporaryDirectory()
+torch.export.save(program, path := Path(folder.name, "ks.pt2"))
+
+# %% [markdown]
+# That file needs only PyTorch. It maps the field on 64 points to the field 0.25 time units later.
+
+# %%
+step = torch.export.load(path).module()
+error = (step(fields[:-1]) - fields[1:]).abs().mean().item()
+print(f"one-step MAE on a new trajectory: {error:.1e}")
