@@ -244,7 +244,7 @@ class Problem:
             name: self._task.score(self.baselines()[name], measures=measures, **scoring)
             for name in ("mean", "persistence")
         }
-        code = code_digest(run_all)
+        code = code_digest(run_all, type(self._task))
         scoring["measures"] = measures
         outcomes = run_all(self._task, runs, scoring, self._find, code, jobs, progress)
         return Comparison.of(outcomes, floors)

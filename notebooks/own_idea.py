@@ -142,7 +142,7 @@ def readable(numbers: pd.DataFrame) -> pd.DataFrame:
 
     return pd.DataFrame(
         {
-            "MAE": numbers.mae.map("{:.3g}".format),
+            "MAE": numbers.iloc[:, 0].map("{:.3g}".format),
             "From standard": numbers.apply(interval, axis=1, name="change"),
             "From shuffled": numbers.apply(interval, axis=1, name="from_shuffled"),
             "Blown up": numbers.blown_up.map("{:.0%}".format),
@@ -162,7 +162,8 @@ table(readable(numbers), caption, data=numbers, label="tab-idea")
 #
 # The Santa Fe series is the intensity of a chaotic far-infrared laser. We read the copy that
 # `reservoirpy` ships ([sources](../references.md)). It has one variable, so a sample gets eight
-# past states, and the convolution runs along time. {numref}`tab-idea-laser` has the result.
+# past states, and the convolution runs along time. A few rollouts can blow up here and decide a
+# mean, so {numref}`tab-idea-laser` takes `capped_mae`, in which none counts with more than 2.
 
 
 # %%
@@ -184,10 +185,10 @@ measured = laser.compare(
     seeds=seeds,
     **common,
 )
-numbers = measured.table(step=10)
+numbers = measured.table("capped_mae", step=10)
 caption = (
-    "At step 10 of the laser series, with 95% intervals over the seeds. The training mean has an "
-    f"MAE of {numbers.training_mean.max():.2f}, and persistence {numbers.persistence.max():.2f}."
+    "Capped MAE at step 10 of the laser series, with 95% intervals over the seeds. The training "
+    f"mean has {numbers.training_mean.max():.2f}, and persistence {numbers.persistence.max():.2f}."
 )
 table(readable(numbers), caption, data=numbers, label="tab-idea-laser")
 

@@ -119,7 +119,7 @@ class Comparison:
         Lines are means over seeds, and bands their range. A line ends where a rollout blows up.
         """
         import matplotlib.pyplot as plt
-        from matplotlib.ticker import PercentFormatter
+        from matplotlib.ticker import MaxNLocator, PercentFormatter
 
         step = max(self.scores.sizes["step"] // 2, 1) if step is None else step
         table, steps = self.table(measure, checks.integer("step", step)), self.scores.step.values
@@ -151,6 +151,7 @@ class Comparison:
         label = _LABELS.get(measure, measure.replace("_", " ").replace("$", r"\$"))
         errors = measure != "correlation" and not (self.scores[measure] <= 0).any()
         left.set(xlabel="rollout step", ylabel=label, yscale="log" if errors else "linear")
+        left.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
         right.axvline(0, color="grey", linewidth=1, zorder=0)
         right.set_yticks(range(len(table)), [name.replace("$", r"\$") for name in table.index])
         right.set(xlabel=f"change at step {step}, with 95% interval", ylim=(len(table) - 0.5, -0.5))
