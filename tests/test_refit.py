@@ -1,0 +1,255 @@
+import copy
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from torch import nn
+
+import daw
+from daw import checks, refitting
+from daw.refitting import ONE_STEP_SHARE, Linearised, refit
+from daw.samples import Samples
+
+STEPS = 20
+
+
+@pytest.fixture(scope="module")
+def states():
+    return daw.split_series(daw.simulate_lorenz(3000)).train.states
+
+
+class Network(nn.Module):
+    """A body and a linear head, with `finish(head's output, newest state)` after them."""
+
+    def __init__(self, body, width=8, finish=lambda z, newest: newest + 0.1 * z, **head):
+        super().__init__()
+        self.head, self.body, self.finish = nn.Linear(width, 3, **head), body, finish
+
+    def forward(self, x):
+        return self.finish(self.head(self.body(x)), x.flatten(1)[:, -3:])
+
+
+class Recurrent(nn.Module):
+    """Takes windows alone, applies its head to every state, and returns (n, 1, 3)."""
+
+    def __init__(self):
+        super().__init__()
+        self.gru, self.head = nn.GRU(3, 8, batch_first=True), nn.Linear(8, 3)
+
+    def forward(self, x):
+        return x[:, -1:] + 0.1 * self.head(self.gru(x)[0])[:, -2:].mean(dim=1, keepdim=True)
+
+
+class Skip(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.body, self.head, self.skip = body(), nn.Linear(8, 3), nn.Linear(6, 3)
+
+    def forward(self, x):
+        out = self.head(self.body(x))
+        out += self.skip(x)
+        return 0.2 * out
+
+
+def body(*more, inputs=6):
+    return nn.Sequential(nn.Linear(inputs, 8), *more, nn.Tanh())
+
+
+def made(make):
+    torch.manual_seed(0)
+    return make()
+
+
+def objective(model, fixed, samples, steps):
+    """What `refit` minimises, as a function of the model, in plain PyTorch and float64."""
+    fixed, line = copy.deepcopy(fixed).double().eval(), Linearised(fixed, samples, steps)
+    takes = (-1, samples.history, 3) if isinstance(fixed, Recurrent) else (-1, samples.history * 3)
+    x, y = torch.tensor(samples.inputs).reshape(takes), torch.tensor(samples.targets)
+    jacobians = torch.autograd.functional.jacobian(lambda x: fixed(x).reshape(-1, 3).sum(0), x)
+    rows = np.arange(len(samples)) if samples.rows is None else samples.rows
+
+    def both(module):
+        errors, total = module(x).reshape(-1, 3) - y, 0
+        for k, error in enumerate(errors):
+            if k == 0 or rows[k] != rows[k - 1] + 1:
+                window = torch.zeros(samples.history * 3, dtype=torch.float64)
+            window = np.exp(-2 / steps) * window
+            window = torch.cat([window[3:], jacobians[:, k].flatten(1) @ window + error])
+            total = total + line.weights[k] * window[-3:].square().sum()
+        return torch.stack([total, errors.square().sum()])
+
+    drift, one_step = both(model) / both(fixed).detach()
+    return drift + ONE_STEP_SHARE * one_step
+
+
+def slope(model, fixed, samples):
+    model = copy.deepcopy(model).double().eval()
+    value = objective(model, fixed, samples, STEPS)
+    return torch.cat([g.ravel() for g in torch.autograd.grad(value, [*model.head.parameters()])])
+
+
+MODULES = {
+    "flat": lambda: Network(body()),
+    "float64": lambda: Network(body()).double(),
+    "no bias": lambda: Network(body(), bias=False),
+    "dropout and batch norm": lambda: Network(body(nn.BatchNorm1d(8), nn.Dropout())),
+    "dead units": lambda: Network(body(nn.Threshold(9, 0))),
+    "scaled by the state": lambda: Network(body(), finish=lambda z, x: 0.5 * x + z * x.cos()),
+    "recurrent": Recurrent,
+    "skip": Skip,
+}
+
+
+@pytest.mark.parametrize("name", MODULES)
+def test_the_new_layer_is_the_minimum_and_nothing_else_changes(states, name):
+    model, samples = made(MODULES[name]), Samples(states, 2, np.r_[0:70, 300:330, 331:350])
+    before = copy.deepcopy(model.state_dict())
+    new = refit(model, samples, STEPS)
+    assert slope(new, model, samples).norm() < 1e-4 * slope(model, model, samples).norm()
+    for key, value in before.items():
+        assert torch.equal(model.state_dict()[key], value)
+        assert key.startswith("head.") or torch.equal(new.state_dict()[key], value)
+    assert type(new) is type(model)
+    assert (model.training, new.training) == (True, False)
+    assert all(p.requires_grad and p.grad is None for p in [*model.parameters(), *new.parameters()])
+    assert not any(part._forward_hooks or part._forward_pre_hooks for part in new.modules())
+
+
+@pytest.mark.parametrize("history", [1, 3])
+def test_the_drift_and_its_slope_are_those_of_a_real_rollout(history):
+    """The truth is a slightly different network, and autograd runs through the closed loop."""
+    true = made(lambda: Network(body(inputs=3 * history)).double())
+    model = copy.deepcopy(true)
+    model.head.weight.data += 1e-6 * torch.randn(3, 8)
+
+    def run(module):
+        path = list(torch.linspace(-1, 1, 3 * history).double().reshape(history, 3))
+        for _ in range(30):
+            path.append(module(torch.cat(path[-history:])[None])[0])
+        return torch.stack(path)
+
+    truth = run(true).detach()
+    line = Linearised(model, Samples(truth.numpy(), history), steps=10**9)
+    real = (run(model) - truth)[history:]
+    np.testing.assert_allclose(line.drift(line.errors), real.detach(), rtol=1e-3, atol=1e-10)
+    pulls = line.drift(line.errors)
+    refitting._carry_back(line.jacobians, line.gains, pulls)
+    (expected,) = torch.autograd.grad(real.square().sum() / 2, model.head.bias)
+    np.testing.assert_allclose(0.1 * pulls.sum(axis=0), expected, rtol=1e-3)
+
+
+@given(st.integers(0, 1000), st.integers(1, 3))
+@settings(max_examples=10)
+def test_a_linear_system_is_recovered_from_many_short_trajectories(seed, history):
+    generator = np.random.default_rng(seed)
+    matrix, constant = generator.normal(0, 0.3, (2, 2 * history)), generator.normal(size=2)
+    paths = generator.normal(size=(20, history + 5, 2))
+    for k in range(5):
+        paths[:, history + k] = paths[:, k : k + history].reshape(20, -1) @ matrix.T + constant
+    rows = (np.arange(20)[:, None] * (history + 5) + np.arange(5)).ravel()
+    model = made(lambda: nn.Linear(2 * history, 2).double())
+    new = refit(model, Samples(paths.reshape(-1, 2), history, rows), 5)
+    np.testing.assert_allclose(new.weight.detach(), matrix, atol=1e-8)
+    np.testing.assert_allclose(new.bias.detach(), constant, atol=1e-8)
+
+
+def test_the_weights_follow_a_known_growth_and_an_unstable_model_stays_finite():
+    model = nn.Linear(1, 1, bias=False).double()
+    model.weight.data[:] = 3
+    samples = Samples(np.sin(np.arange(2000.0))[:, None], 1)
+    rate = 9 * np.exp(-4 / STEPS)
+    growth = np.minimum((rate ** np.arange(1, 21) - 1) / (rate - 1), 1e8 + 1)
+    np.testing.assert_allclose(Linearised(model, samples, STEPS).weights[:20], growth**-0.5)
+    assert refit(model, samples, STEPS).weight.isfinite().all()
+
+
+@pytest.mark.parametrize("name", ["float64", "recurrent"])
+def test_conjugate_gradients_find_the_same_layer(states, name, monkeypatch):
+    model, samples = made(MODULES[name]), Samples(states, 2, np.r_[0:400, 500:900])
+    direct = refit(model, samples, STEPS)
+    monkeypatch.setattr(refitting, "_DIRECT_UNKNOWNS", 0)
+    monkeypatch.setattr(Linearised, "least_squares", None)
+    iterated = refit(model, samples, STEPS)
+    gap = (iterated.head.weight - direct.head.weight).norm()
+    assert gap < 1e-2 * (model.head.weight - direct.head.weight).norm()
+
+
+@pytest.mark.parametrize(("history", "increment"), [(1, False), (1, True), (3, True)])
+def test_it_improves_the_rollouts_of_train_mlp(history, increment):
+    data = daw.split_series(daw.simulate_lorenz(8000), history=history)
+    recipe = {"activation": "silu", "schedule": "cosine", "learning_rate": 5e-3, "epochs": 40}
+    model = daw.train_mlp(
+        data.train.inputs, data.train.targets, hidden=(32, 32), increment=increment, **recipe
+    ).model
+    with torch.no_grad():
+        new = refit(model, data.train, 50, validation=data.validation)
+    before, after = (daw.rollout_errors(m, data.test, 50).mae.mean() for m in (model, new))
+    assert after < 0.6 * before
+
+
+def test_validation_keeps_the_old_layer_if_that_is_better():
+    model = nn.Linear(1, 1, bias=False)
+    model.weight.data[:] = 0.9
+    slow, fast = (Samples(rate ** np.arange(40.0)[:, None], 1) for rate in (0.9, 0.7))
+    kept = refit(model, fast, 5, validation=slow)
+    assert kept is not model
+    assert torch.equal(kept.weight, model.weight)
+    assert refit(model, fast, 5, validation=fast).weight.item() == pytest.approx(0.7)
+
+
+def tied():
+    layer = nn.Linear(6, 6)
+    return nn.Sequential(layer, nn.Tanh(), layer, nn.AdaptiveAvgPool1d(3))
+
+
+class Detach(nn.Module):
+    def forward(self, x):
+        return x.detach()
+
+
+@pytest.mark.parametrize(
+    ("make", "reason"),
+    [
+        (lambda: Network(body(), finish=lambda z, x: x + 0.01 * z.tanh()), "not linear"),
+        (lambda: nn.Sequential(nn.Linear(6, 3), nn.ReLU()), "not linear"),
+        (lambda: nn.Sequential(nn.Linear(6, 3), nn.LayerNorm(3)), "not linear"),
+        (lambda: nn.utils.parametrizations.weight_norm(nn.Linear(6, 3)), "not linear"),
+        (tied, "not linear"),
+        (lambda: Network(body(Detach())), "with gradients"),
+        (lambda: Network(body()).bfloat16(), "float32 or float64"),
+        (lambda: nn.Conv1d(2, 1, 1), "must end in a torch.nn.Linear"),
+        (lambda: nn.Linear(5, 3), "cannot be rolled out"),
+        (lambda: np.tanh, "must be a PyTorch module"),
+    ],
+)
+def test_a_model_that_cannot_be_refitted_is_refused(states, make, reason):
+    with pytest.raises(ValueError, match=reason):
+        refit(made(make), Samples(states, 2), STEPS)
+
+
+def test_bad_arguments_are_named(states):
+    model, samples = made(MODULES["flat"]), Samples(states, 2)
+    with pytest.raises(ValueError, match="steps must be a whole number"):
+        refit(model, samples, 0)
+    with pytest.raises(ValueError, match="samples must be a split"):
+        refit(model, states, STEPS)
+    with pytest.raises(ValueError, match="validation must"):
+        refit(model, samples, STEPS, validation=(samples.inputs, samples.targets))
+    with pytest.raises(ValueError, match="validation must"):
+        refit(model, samples, STEPS, validation=Samples(states, 3))
+    with pytest.raises(ValueError, match="more than the 8 samples"):
+        refit(model, samples, STEPS, validation=Samples(states[:10], 2))
+    spoilt = states.copy()
+    spoilt[-1] = np.nan
+    with pytest.raises(ValueError, match="not finite"):
+        refit(model, Samples(spoilt, 2), STEPS)
+
+
+@pytest.mark.parametrize(("count", "width"), [(100_000, 128), (100, 3000)])
+def test_too_large_a_problem_is_refused_before_any_derivative(count, width, monkeypatch):
+    monkeypatch.setattr(torch.autograd, "grad", None)
+    samples = Samples(np.zeros((count, width), np.float32), 1)
+    with pytest.raises(checks.TooLarge, match="fewer samples"):
+        refit(nn.Sequential(nn.Linear(width, 8), nn.Linear(8, width)), samples, STEPS)
