@@ -8,7 +8,7 @@ import numpy as np
 
 from daw.parallel import available_cores, duration
 from daw.samples import split_edges
-from daw.study.atlas.plan import CONDITIONS, Batch
+from daw.study.atlas.plan import CONDITIONS, LONGER, Batch
 from daw.study.jobs import Job
 from daw.study.settings import RECIPES
 from daw.systems.known import SYSTEMS
@@ -18,6 +18,7 @@ _TIMED_STEPS = 100
 _OVERHEAD = 1.1  # validation after each epoch, and the rollouts at the end
 _TORCH_OVERHEAD = 3.5  # the PyTorch loop over the compiled step, with Adam or SOAP
 _LEAST_SECONDS = 2.0  # of a run, however small
+_TRAININGS = {LONGER: 2, "noise": 2.5, "unrolled": 6, "refit": 0.4, "solved": 0.4, "shuffled": 0.4}
 
 
 @cache
@@ -49,7 +50,9 @@ def expected_seconds(run: Job) -> float:
             run.epochs * split_edges(run.n_states)[0] // 128,
         )
         sizes, activation = (9, *condition.hidden, 3), RECIPES[condition.recipe]["activation"]
-        return _LEAST_SECONDS + _OVERHEAD * steps * step_seconds(sizes, activation, 128)
+        cost = float(np.mean([_TRAININGS.get(scheme.split()[0], 1) for scheme in run.schemes]))
+        cost *= 60 if run.system == "ks" else _OVERHEAD
+        return _LEAST_SECONDS + cost * steps * step_seconds(sizes, activation, 128)
     width = _state_width(run.data.system)
     sizes = run.data.history * width, *run.hidden, width
     steps = run.epochs * (run.data.train_samples // run.batch_size)

@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from daw import checks
+from daw.study.atlas.batch import AtlasTask
 from daw.study.atlas.plan import Batch, converged_batches, planned_batches
+from daw.study.exact.plan import ExactBatch
 from daw.study.settings import RunSettings
 from daw.study.studies import STUDIES, select_runs
 
@@ -15,7 +17,15 @@ BATCHED = {ATLAS: planned_batches, "converged": converged_batches}
 
 
 def from_description(description: dict[str, Any]) -> Job:
-    return (Batch if "condition" in description else RunSettings).from_description(description)
+    if "condition" not in description:
+        return RunSettings.from_description(description)
+    return (ExactBatch if "study" in description else Batch).from_description(description)
+
+
+def task_of(batch: Batch) -> AtlasTask:
+    from daw.study.exact.task import ExactTask  # here, since reading stored runs needs no torch
+
+    return (ExactTask if isinstance(batch, ExactBatch) else AtlasTask)(batch)
 
 
 def select_jobs(

@@ -1,11 +1,13 @@
 """The stored atlas as one table, and each system's change from Standard."""
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
-from daw.study.atlas.plan import converged_batches, planned_batches
+from daw.study.atlas.plan import Batch, converged_batches, planned_batches
+from daw.study.exact.plan import search_batches, trial_batches
 from daw.study.workspace import Workspace
 
 MEASURES = {
@@ -17,17 +19,22 @@ MEASURES = {
 
 def atlas_runs(work: Workspace) -> pd.DataFrame:
     """A row a run, with the traits of its training data. `one_step_bin_1` has the lowest d."""
-    return _read_runs(work, "atlas").drop(columns="learning_rate")
+    return _read_runs(work, "atlas", planned_batches).drop(columns="learning_rate")
 
 
 def converged_runs(work: Workspace) -> pd.DataFrame:
     """The study `converged` in the same form, with a `learning_rate`. Select one for `ratios`."""
-    return _read_runs(work, "converged").copy()
+    return _read_runs(work, "converged", converged_batches).copy()
+
+
+def exact_runs(work: Workspace, *, search: bool = False) -> pd.DataFrame:
+    """Likewise the trial of the study `exact`, or the search before it."""
+    return _read_runs(work, "exact", search_batches if search else trial_batches).copy()
 
 
 @lru_cache(maxsize=2)
-def _read_runs(work: Workspace, study: str) -> pd.DataFrame:
-    batches, tables = (planned_batches if study == "atlas" else converged_batches)(work.profile), []
+def _read_runs(work: Workspace, study: str, plan: Callable[[str], list[Batch]]) -> pd.DataFrame:
+    batches, tables = plan(work.profile), []
     work.require(batches, study)
     for batch in batches:
         record = work.store.load(batch)

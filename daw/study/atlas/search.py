@@ -1,10 +1,12 @@
-"""The rule that picks the search's best candidate, and its one trial on the other systems."""
+"""The rules that end the searches of `atlas` and `exact`, and the former's one trial."""
 
+import numpy as np
 import pandas as pd
 
 from daw.evaluation.intervals import mean_ratio
 from daw.study.atlas.plan import CANDIDATES
 from daw.study.atlas.results import ratios
+from daw.study.exact.plan import CLEAN, FAMILIES, LASER, NOISY
 
 
 def _searched(runs: pd.DataFrame) -> pd.Index:
@@ -34,3 +36,19 @@ def trial(runs: pd.DataFrame, over: str = "standard") -> pd.Series:
     if (tried := set(others.scheme) & set(CANDIDATES)) != {best}:
         raise ValueError(f"The search picks {best}, but the other systems have {sorted(tried)}.")
     return ratios(others, "lyapunov_time", over)["strong", best]
+
+
+def best_settings(runs: pd.DataFrame) -> dict[str, dict[str, float]]:
+    """By group of the search of `exact`, each family's scheme and rate.
+
+    They have the least geometric mean of the validation error at one Lyapunov time. `refit` has no
+    option for its share, so that of the clean systems holds for all. A rate at the edge of the grid
+    calls for one more beyond it, about three times as far.
+    """
+    keys = [runs.condition.where(runs.system != LASER, LASER), runs.scheme, runs.learning_rate]
+    errors = np.log(runs.lyapunov_time_validation).groupby(keys).mean()
+    families = FAMILIES | {"The refit": errors[CLEAN][list(FAMILIES["The refit"])].idxmin()[:1]}
+    return {
+        group: dict(errors[group][list(own)].idxmin() for own in families.values())
+        for group in (CLEAN, NOISY, LASER)
+    }
