@@ -189,11 +189,14 @@ class Problem:
         if not (work := self._work):
             return None
         task = experiment_of(work.base(self.name).but(history=self.train.history).data)
+        options = with_defaults(wanted.options)
+        if options["loss"] == "batch-mean" and not np.ptp(wanted.weights):
+            options["loss"] = "per-sample"  # Standard is the same run under both
         for run in work.planned:
             if (
                 (run.data, run.seed) == (task.settings, wanted.seed)
                 and run.is_compiled
-                and with_defaults(training_options(run)) == with_defaults(wanted.options)
+                and with_defaults(training_options(run)) == options
                 and work.store.has(run)
                 and "best" in work.store.checkpoints(run)
                 and np.array_equal(np.float32(task.weights(run)), wanted.weights)

@@ -150,7 +150,37 @@ def test_stored_runs_are_used_just_where_they_match(trained):
     assert scores.stored.values.tolist() == [True, True, True, False]
     records = Workspace("quick", trained).records(method=["standard", "daw", "randomweight"])
     np.testing.assert_array_equal(np.float32(scores.mae[:3]), records.mae.sel(checkpoint="best"))
+    assert ks.compare({}, seeds=[0], loss="batch-mean").scores.stored.all()
     assert not ks.compare({}, seeds=[0], epochs=2).scores.stored.any()
+
+
+def test_our_own_network_leaves_the_global_generator_to_other_threads(problem):
+    drawn, samples = [], problem.train
+
+    def draw(inputs, targets, _):
+        drawn.append(torch.rand(()).item())
+        return inputs, targets
+
+    torch.manual_seed(0)
+    daw.train_mlp(samples.inputs, samples.targets, hidden=(4,), epochs=2, augment=draw)
+    torch.manual_seed(0)
+    assert drawn == [torch.rand(()).item() for _ in drawn]
+
+
+class Operator(nn.Linear):
+    def get_extra_state(self):
+        return {"modes": 3}
+
+    def set_extra_state(self, state):
+        assert state == {"modes": 3}
+
+
+@pytest.mark.parametrize(
+    "model", [lambda: Operator(9, 3), lambda: nn.LazyLinear(3), Operator(9, 3)]
+)
+def test_unusual_modules_are_trained(problem, model):
+    scores = problem.compare({"own": {"model": model}}, **SMALL | {"epochs": 20}).scores
+    assert (scores.mae.sel(entry="own", step=1) < 0.3).all()
 
 
 @pytest.mark.parametrize(

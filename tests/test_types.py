@@ -1,13 +1,15 @@
 """What an editor is told about the public functions."""
 
 import inspect
+import json
 import re
 
 import pytest
-from test_promises import OFFERED
+from surface import RELEASED
 
 import daw
 
+OFFERED = json.loads((RELEASED / "surface.json").read_text(encoding="utf-8"))
 NEW = [name for name in daw.__all__ if f"daw.{name}" not in OFFERED["names"]]
 
 

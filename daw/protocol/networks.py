@@ -56,7 +56,7 @@ def with_defaults(options: Mapping[str, Any]) -> dict[str, Any]:
     """Every option of `train_mlp`, in a form that can be compared."""
     known = inspect.signature(train_mlp).parameters.values()
     full = {p.name: p.default for p in known if p.kind is p.KEYWORD_ONLY} | dict(options)
-    return {name: tuple(v) if isinstance(v, list) else v for name, v in full.items()}
+    return {name: tuple(v) if isinstance(v, list | np.ndarray) else v for name, v in full.items()}
 
 
 def is_compiled(options: Mapping[str, Any]) -> bool:
@@ -84,6 +84,8 @@ def fit(
                 f"model must be a PyTorch module, or a function that makes one; got {module!r}"
             )
         found = adapt(module, train, untrained=True)
+    if not all(map(torch.is_tensor, module.state_dict().values())):
+        options.pop("resume", None)  # a file of progress holds arrays only
     shapes = [found.takes, found.gives] * 2
     x, y, *held_out = (a.reshape(len(a), *s) for a, s in zip(arrays, shapes, strict=True))
     return train_module(module, x, y, weights, validation=held_out, seed=seed, **options)

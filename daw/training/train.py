@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+import torch
 from torch import nn
 
 from daw import checks, labels
@@ -119,7 +120,9 @@ def _train(
     arrays = {str(i): array for i, array in enumerate([x, y, weights, *(held_out or ())])}
     options: tuple = plan, list(hidden), activation, weight_decay, device is None
     place, error = checked_device(device or "cpu"), squared_error
-    own_random = partial(seeded, plan.seed, place)
+    # Our own MLP and loss draw nothing, and runs of them in threads must not share a generator.
+    draws = model is not None or own_loss is not None or callable(optimiser)
+    own_random: Any = partial(seeded, plan.seed, place) if draws else lambda _: torch.enable_grad()
     with own_random(0):
         if model is None:
             start = initial_parameters([x.shape[1], *hidden, given[1][0].size], plan.seed)
