@@ -41,8 +41,8 @@ def training(store):
     return process("-c", f"{code}\nfrom daw.cli import main; main()", "train", "main", *options)
 
 
-def wait_for(condition):
-    deadline = time.monotonic() + 600
+def wait_for(condition, seconds=600):
+    deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.01)

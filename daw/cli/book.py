@@ -72,7 +72,7 @@ def notebook(
 
     from daw.files import check_output, write_atomically
     from daw.report import notebooks
-    from daw.report.book import notebook_source
+    from daw.report.book import notebook_source, require_support
     from daw.report.page import QUICK_STAMP
     from daw.report.pdf import ARTICLE, as_pdf
     from daw.report.single_page import single_page
@@ -88,6 +88,8 @@ def notebook(
     execute = partial(notebooks.execute, bar=sys.stderr.isatty(), relay=sys.stderr)
     (done,) = notebooks.side_by_side(lambda path: execute(path, parameters), [source])
     executed = done.result()
+    if all(value == notebooks.defaults(source)[name] for name, value in parameters.items()):
+        require_support(nbformat.writes(executed), source.name)
     write_atomically(output, writers[output.suffix.lower()](executed))
     if parameters.get("profile", "paper") != "paper":
         print(QUICK_STAMP)

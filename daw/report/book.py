@@ -4,7 +4,6 @@ import os
 import re
 import shutil
 import subprocess
-import sys
 import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -24,10 +23,14 @@ from daw.report import layout, notebooks
 from daw.report.notebooks import BookError
 from daw.report.page import QUICK_STAMP, UNSUPPORTED
 from daw.report.pdf import ARTICLE, as_pdf
+from daw.study.settings import key_of
 from daw.study.workspace import Workspace
 
 _CHAPTERS = Path("book", "chapters")
-_RENDERER = "from jupyter_book.cli.main import main; main()"
+# It ends when its input does, which we hold open: so it cannot outlive a build that is killed.
+_RENDERER = """import os, threading
+threading.Thread(target=lambda: os.read(0, 1) or os._exit(1), daemon=True).start()
+from jupyter_book.cli.main import main; main()"""
 
 
 def chapter_names(sources: Path = SOURCES) -> list[str]:
@@ -75,6 +78,18 @@ def _read_page(root: Path, name: str) -> Any:
     return None
 
 
+def require_support(text: str, source: str) -> None:
+    """Other runs may tell another story. The project's own must bear out what it says."""
+    if doubtful := re.findall(rf"\[{UNSUPPORTED} (.*?)\]", text, re.S):
+        raise BookError(f"the runs do not bear out what {source} says: {doubtful[-1]}")
+
+
+def _origin(root: Path, name: str, offered: dict[str, Any]) -> str:
+    """A digest of what a page is made from: its notebook, and the store that it reads."""
+    source = notebook_source(name, root).read_text(encoding="utf-8")
+    return key_of({"source": source, "store": [offered["profile"], offered["results"]]})
+
+
 def _execute_all(
     root: Path, names: Sequence[str], offered: dict[str, Any], log: Callable[[str], None]
 ) -> None:
@@ -82,22 +97,21 @@ def _execute_all(
     work = Workspace(offered["profile"], offered["results"])
 
     def run(name: str) -> None:
-        source = notebook_source(name, root)
+        source, origin = notebook_source(name, root), _origin(root, name, offered)
         notebook, known = jupytext.read(source), notebooks.defaults(source)
-        (pdf := _page_path(root, name).with_suffix(".pdf")).unlink(missing_ok=True)
+        # The page goes first and comes last, so a later build finds it whole or executes it again.
+        (path := _page_path(root, name)).unlink(missing_ok=True)
+        path.with_suffix(".pdf").unlink(missing_ok=True)
         if lacks := [s for s in notebook.metadata.get("studies", []) if not work.has(s)]:
-            notice = nbformat.writes(layout.as_notice(notebook, lacks))
-            write_atomically(_page_path(root, name), notice.encode())
+            write_atomically(path, nbformat.writes(layout.as_notice(notebook, lacks)).encode())
             return log(f"left out {name}: `daw train {' '.join(lacks)}` trains its runs")
         executed = notebooks.execute(source, {k: v for k, v in offered.items() if k in known})
+        executed.metadata.daw.origin = origin
+        if offered["profile"] == "paper" and not offered["results"]:
+            require_support(nbformat.writes(executed), source.name)
         if name == ARTICLE:
-            write_atomically(pdf, as_pdf(executed))
-        page = nbformat.writes(layout.as_page(executed, name))
-        # Other runs may tell another story. The book's own must bear out what it says.
-        doubtful = re.findall(rf"\[{UNSUPPORTED} (.*?)\]", page)
-        if doubtful and offered["profile"] == "paper" and not offered["results"]:
-            raise BookError(f"the runs do not bear out what {source.name} says: {doubtful[-1]}")
-        write_atomically(_page_path(root, name), page.encode())
+            write_atomically(path.with_suffix(".pdf"), as_pdf(executed))
+        write_atomically(path, nbformat.writes(layout.as_page(executed, name)).encode())
         log(f"executed {name} in {executed.metadata.daw.seconds:.0f} s")
 
     errors = [future.exception() for future in notebooks.side_by_side(run, names)]
@@ -109,10 +123,16 @@ def _render(root: Path, output: Path) -> None:
     """Render into a scratch folder, so that the site is replaced whole or not at all."""
     for stale in output.glob(".render-*"):
         shutil.rmtree(stale, ignore_errors=True)
-    with tempfile.TemporaryDirectory(prefix=".render-", dir=output) as scratch:
+    ends = os.pipe()
+    with (
+        tempfile.TemporaryDirectory(prefix=".render-", dir=output) as scratch,
+        os.fdopen(ends[0]) as lifeline,
+        os.fdopen(ends[1], "w"),
+    ):
         options = ["--path-output", scratch, "-W", "-n", "--keep-going", "--all", "-q"]
         done = subprocess.run(
-            [sys.executable, "-P", "-c", _RENDERER, "build", str(root), *options],
+            [*notebooks.python_command(_RENDERER), "build", str(root), *options],
+            stdin=lifeline,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             encoding="utf-8",
@@ -147,9 +167,9 @@ def build_book(
 ) -> Path:
     """Build the site in `output`/html, and return its front page.
 
-    With `only`, just those chapters and any that were never executed run again. Executed chapters
-    go to book/chapters of the sources if `in_place`, and otherwise of a copy in `output`,
-    whose pages carry the `stamp`.
+    With `only`, just those chapters run again, and any whose page is missing or of an older
+    notebook. Executed chapters go to book/chapters of the sources if `in_place`, and otherwise of
+    a copy in `output`, whose pages carry the `stamp`.
     """
     names, root = chapter_names(sources), sources if in_place else output / "source"
     only = [checks.choice("the chapter", Path(name).stem, names) for name in only]
@@ -167,8 +187,15 @@ def build_book(
         last = [
             n for n in names if "notebook_seconds" in notebooks.defaults(notebook_source(n, root))
         ]
-        due = [n for n in names if not only or n in only or not _read_page(root, n)]
-        _execute_all(root, [name for name in due if name not in last], offered, log)
+        kept = [
+            name
+            for name in (set(names) - {*only, *last} if only else ())
+            if (page := _read_page(root, name))
+            and page.metadata.daw.get("origin") == _origin(root, name, offered)
+        ]
+        if kept:
+            log(f"kept {len(kept)} pages as they were, whatever has changed in daw or in its runs")
+        _execute_all(root, [name for name in names if name not in kept + last], offered, log)
         seconds = {n: _read_page(root, n).metadata.daw.seconds for n in names if n not in last}
         _execute_all(root, last, offered | {"notebook_seconds": seconds}, log)
         log("rendering")

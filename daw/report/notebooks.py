@@ -24,10 +24,12 @@ from nbclient.exceptions import DeadKernelError
 from nbformat import NotebookNode
 
 from daw import DawError
+from daw.locations import PACKAGE
 from daw.parallel import available_cores
 
 _MOST_KERNELS = 3  # each takes up to a gigabyte
 _KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
+_LAUNCH = "from ipykernel.kernelapp import launch_new_instance; launch_new_instance()"
 
 
 class BookError(DawError):
@@ -89,6 +91,12 @@ def parse_parameters(source: Path, settings: list[str]) -> dict[str, Any]:
     return values
 
 
+def python_command(code: str) -> list[str]:
+    """A command that runs `code` with this Python and this daw, whatever others are installed."""
+    first = f"import sys; sys.path.insert(0, {str(PACKAGE.parent)!r}); import daw; del sys.path[0]"
+    return [sys.executable, "-P", "-c", f"{first}\n{code}"]
+
+
 def _this_interpreter(sockets: str) -> type[AsyncKernelManager]:
     """A kernel of the running Python, whatever other `python3` kernel the user has installed."""
 
@@ -100,7 +108,7 @@ def _this_interpreter(sockets: str) -> type[AsyncKernelManager]:
 
         @property
         def kernel_spec(self) -> KernelSpec:
-            launch = [sys.executable, "-P", "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+            launch = [*python_command(_LAUNCH), "-f", "{connection_file}"]
             quiet = ["--HistoryManager.enabled=False", "--log-level=CRITICAL"]
             # Kernels share the cores, and OpenMP's threads would spin while they wait for one.
             waiting = {"OMP_WAIT_POLICY": os.environ.get("OMP_WAIT_POLICY", "PASSIVE")}
@@ -173,7 +181,7 @@ def side_by_side(work: Callable[[Any], Any], items: Sequence[Any]) -> list[Futur
             while wait(running, timeout=0.1).not_done:
                 for child in psutil.Process().children():
                     with suppress(psutil.Error):
-                        if "ipykernel_launcher" in child.cmdline():
+                        if _LAUNCH in " ".join(child.cmdline()):
                             child.kill()
     return futures
 
