@@ -1,5 +1,6 @@
 """The memory that the limits on this process, and on its container, still allow."""
 
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
@@ -8,10 +9,11 @@ from pathlib import Path
 import psutil
 
 _MEMBERSHIPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
-# By controller, for versions 2 and 1: the limit, the use, and the part of it that is only cache.
+# By controller, for versions 2 and 1: the limit, the use, and the parts of it that cache files,
+# which the kernel takes back at need.
 _FILES = {
-    "": ("memory.max", "memory.current", "inactive_file"),
-    "memory": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+    "": ("memory.max", "memory.current", "(?:in)?active_file"),
+    "memory": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_(?:in)?active_file"),
 }
 
 
@@ -36,9 +38,9 @@ def _left_to_container() -> Iterator[int]:
             for group in (_GROUPS / controller / part for part in (own, *own.parents)):
                 with suppress(OSError, ValueError):  # no such group in sight, or a limit of "max"
                     left = int((group / limit).read_text()) - int((group / use).read_text())
-                    with suppress(OSError, ValueError):
-                        words = (group / "memory.stat").read_text().split()
-                        left += int(words[words.index(cache) + 1])
+                    with suppress(OSError):
+                        counts = (group / "memory.stat").read_text()
+                        left += sum(map(int, re.findall(rf"(?m)^{cache} (\d+)", counts)))
                     yield left
 
 

@@ -3,19 +3,23 @@
 import json
 import os
 import re
+import resource
 import shlex
 import signal
 import subprocess
+import time
 from contextlib import ExitStack, contextmanager, suppress
 
 import psutil
 import pytest
+import xarray as xr
 from test_interruptions import RUNS, SLOWED, assert_same_runs, process, wait_for
 
 from daw import DawError
 from daw.locations import SOURCES
 from daw.study.cluster import cluster_worker
-from daw.study.store import Store
+from daw.study.executor import train_runs
+from daw.study.store import Store, read_record
 
 MANUAL = (SOURCES / "book" / "training.md").read_text(encoding="utf-8").replace("\\\n", "")
 WITHOUT_DAW = "import sys; sys.modules['daw'] = None"
@@ -103,6 +107,54 @@ def test_a_scheduler_or_worker_without_daw_is_named(tmp_path):
         lacking = r"not installed for the scheduler, the worker tcp://127\.0\.0\.1"
         with pytest.raises(DawError, match=lacking), cluster_worker(address):
             pass
+
+
+def test_when_all_workers_have_gone_the_command_says_so_and_ends(tmp_path, monkeypatch):
+    monkeypatch.setattr("daw.study.cluster._PATIENCE", 1, raising=False)
+    log = []
+    with scheduler(tmp_path) as (_, address), worker(address, tmp_path / "home", SLOWED) as only:
+        wait_for_workers(address, 1)
+        with cluster_worker(address, log=log.append) as work:
+            only.kill()
+            deadline = time.monotonic() + 30
+            with pytest.raises(DawError, match=r"no worker.*the same command"):
+                train_runs(
+                    RUNS,
+                    Store(tmp_path / "results"),
+                    worker=lambda run, _: work(run, lambda _: 1 / (time.monotonic() < deadline)),
+                )
+    assert sum("has no workers" in line for line in log) == 1
+
+
+def test_more_runs_than_open_files_can_be_sent_at_once(tmp_path):
+    def slow(*_):
+        time.sleep(0.5)
+        return xr.Dataset(attrs={"status": "finished", "seconds": 0}), {}, {}
+
+    runs, usual = (
+        [RUNS[0].but(seed=n) for n in range(300)],
+        resource.getrlimit(resource.RLIMIT_NOFILE),
+    )
+    resource.setrlimit(resource.RLIMIT_NOFILE, (256, usual[1]))  # as on macOS
+    try:
+        outcome = train_runs(runs, Store(tmp_path), jobs=len(runs), worker=slow, log=str)
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, usual)
+    assert len(outcome.trained) == len(runs)
+
+
+def test_the_manuals_slurm_job_has_time_for_the_runs_and_a_folder_for_them():
+    seconds = [read_record(path).attrs["seconds"] for path in SOURCES.glob("results/*.nc")]
+    hours, cores, jobs = (
+        int(re.findall(pattern, MANUAL)[0])
+        for pattern in (r'walltime="(\d+)', r"cores=(\d+)", r"scale\(jobs=(\d+)")
+    )
+    # A run may begin late, and the atlas and a slower CPU need as much again.
+    assert 3600 * hours > 2 * (sum(seconds) / (cores * jobs) + max(seconds))
+    sent = [
+        line for line in MANUAL.splitlines() if re.match(r"(daw|\s+subprocess).*--scheduler", line)
+    ]
+    assert len(sent) == 2 and all("--results" in line for line in sent)
 
 
 def test_a_wrong_scheduler_address_is_named():

@@ -30,12 +30,18 @@ def test_the_limit_of_the_process(name, use):
             "job/step/memory.max": "max",
             "job/memory.max": GB,
             "job/memory.current": 8 * GB // 10,
-            "job/memory.stat": f"anon 1\ninactive_file {GB // 10}",
+            "job/memory.stat": f"anon 1\ninactive_file {GB // 25}\nactive_file {3 * GB // 50}",
         },
         {
             "self": "5:cpu:/\n4:memory:/docker/out-of-sight",
             "memory/memory.limit_in_bytes": GB,
             "memory/memory.usage_in_bytes": 7 * GB // 10,
+        },
+        {
+            "self": "4:memory:/",
+            "memory/memory.limit_in_bytes": GB,
+            "memory/memory.usage_in_bytes": GB,
+            "memory/memory.stat": f"active_file 1\ntotal_active_file {3 * GB // 10}",
         },
     ],
 )

@@ -2,6 +2,7 @@ import errno
 import json
 import os
 from collections import Counter
+from importlib.metadata import version
 from itertools import chain
 from pathlib import Path
 
@@ -158,6 +159,11 @@ def test_one_failed_run_stops_no_other_and_sets_the_exit_status(store, daw_comma
     assert "1 trained (0 of them diverged), 2 already stored, 1 failed" in text
 
 
+def test_a_run_records_the_version_of_soaps_library(store):
+    versions = json.loads(store.load(RUN).attrs["versions"])
+    assert versions["pytorch_optimizer"] == version("pytorch-optimizer")
+
+
 def test_the_device_option_selects_the_pytorch_loop(tmp_path):
     store, run = Store(tmp_path), RUN.but(epochs=1)
     train_runs([run], store, worker=local_worker(store, "cpu"))
@@ -230,6 +236,18 @@ def test_a_full_disk_keeps_the_old_file_and_leaves_no_other(tmp_path, monkeypatc
     with pytest.raises(WriteError, match=r"run\.nc: the disk is full\. Free some space"):
         write_atomically(path, b"new")
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"old"]
+
+
+def test_a_full_disk_stops_training_at_the_first_run(store, tmp_path, monkeypatch):
+    def worker(run, _):
+        begun.append(run)
+        return store.load(run), {}, {}
+
+    begun = []
+    monkeypatch.setattr(os, "fsync", refuse(errno.ENOSPC))
+    with pytest.raises(WriteError, match="the disk is full"):
+        train_runs(RUNS, Store(tmp_path / "full"), jobs=1, worker=worker)
+    assert begun == RUNS[:1]
 
 
 def test_a_read_only_folder_is_named_before_any_training(tmp_path, daw_command, monkeypatch):

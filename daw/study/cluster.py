@@ -1,23 +1,27 @@
 """Training on a Dask cluster. Only settings go out and results come back: no disk is shared."""
 
 import logging
+import math
+import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from typing import Any
 
 from daw import DawError
 from daw.locations import cache_folder
 from daw.locks import lock_at
-from daw.study.executor import Worker, local_worker
+from daw.study.executor import Halt, Worker, local_worker
 from daw.study.jobs import Job, from_description
 from daw.study.run import Finished
 from daw.study.store import Store
 
 _TOPIC = "daw-progress"
 _REPORT_EVERY = 0.5  # seconds
+_PATIENCE = 600  # seconds that a cluster may be without workers, once it has had some
+_REMEDY = "The finished runs are stored, and the same command trains the rest."
 
 
 def _train_here(description: dict[str, Any], device: str | None, key: str) -> Finished:
@@ -96,30 +100,42 @@ def cluster_worker(
         raise ValueError(f"cannot reach a Dask scheduler at {address}: {error}") from None
 
     epochs: dict[str, int] = {}
-    stream, lost = client.scheduler_comm, False
+    stream, deserted = client.scheduler_comm, threading.Event()
 
     def connected() -> bool:
         return client.status == "running" and not stream.comm.closed()
 
-    def require_scheduler() -> None:
-        nonlocal lost
+    def require_cluster() -> None:
         # A scheduler that shuts down in good order leaves its futures pending for ever.
         if not connected():
-            lost = True
-            raise DawError("the scheduler was lost")
+            raise Halt(f"Lost the Dask scheduler at {address}; start it again. {_REMEDY}")
+        if deserted.is_set():
+            raise Halt(f"{address} has had no worker for {_PATIENCE} s; start some. {_REMEDY}")
+
+    def watch(had_workers: bool) -> None:
+        last_seen = time.monotonic() if had_workers else math.inf
+        with suppress(Exception):  # the scheduler was lost, or the client has closed
+            while time.monotonic() - last_seen < _PATIENCE:
+                time.sleep(1)
+                if has_workers := bool(client.nthreads()):
+                    last_seen = time.monotonic()
+                elif had_workers:
+                    log(f"The scheduler at {address} has no workers left; waiting {_PATIENCE} s.")
+                had_workers = has_workers
+            deserted.set()
 
     def work(run: Job, report: Callable[[int], None]) -> Finished:
         key = f"daw-{uuid.uuid4().hex}"
         try:
-            require_scheduler()
+            require_cluster()
             future = client.submit(_task, run.describe(), device, key, key=key)
             while not future.done():
-                require_scheduler()
+                require_cluster()
                 report(epochs.get(key, 0))
                 time.sleep(_REPORT_EVERY / 2)
             result = future.result()
         except Exception:
-            require_scheduler()
+            require_cluster()
             raise
         if isinstance(result, str):
             raise DawError(result)
@@ -128,11 +144,7 @@ def cluster_worker(
     with _quiet_once_lost(connected), client:
         _require_daw(client)
         client.subscribe_topic(_TOPIC, lambda event: epochs.update([event[1]]))
-        if not client.nthreads():
+        if not (threads := client.nthreads()):
             log(f"The scheduler at {address} has no workers yet; the runs will wait for them.")
+        threading.Thread(target=watch, args=[bool(threads)], daemon=True).start()
         yield work
-    if lost:
-        log(
-            f"Lost the Dask scheduler at {address}. The finished runs are stored: start it again, "
-            "and the same command trains the rest."
-        )

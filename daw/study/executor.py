@@ -1,5 +1,6 @@
 """Training the runs that a store lacks, several at a time, each exactly once."""
 
+import os
 import threading
 from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
@@ -9,12 +10,12 @@ import xarray as xr
 from filelock import Timeout
 from tqdm import tqdm
 
-from daw import checks
-from daw.files import load_arrays
+from daw import DawError, checks
+from daw.files import WriteError, load_arrays
+from daw.locks import lock_at
 from daw.parallel import available_cores, progress
 from daw.study.atlas import batch
 from daw.study.atlas.plan import Batch
-from daw.study.cache import lock_at
 from daw.study.jobs import Job
 from daw.study.run import Finished, execute
 from daw.study.store import Store
@@ -24,7 +25,11 @@ Worker = Callable[[Job, Callable[[int], None]], Finished]
 
 
 class _Stopped(Exception):
-    """Unwinds a run's thread after Ctrl-C."""
+    """Unwinds a run's thread after Ctrl-C, or after another run's `Halt`."""
+
+
+class Halt(DawError):
+    """A worker cannot train this run or any other."""
 
 
 @dataclass
@@ -79,6 +84,9 @@ class _Queue:
             (self.store.complete if stored else self.store.save)(run, *finished)
             self.store.forget_progress(run)
             return finished[0]
+        except (Halt, WriteError):
+            self.stop.set()  # before this thread takes up another run
+            raise
         finally:
             lock.release()
             self.bar.update(run.epochs - done)
@@ -95,9 +103,12 @@ def train_runs(
 ) -> Outcome:
     """Train the runs that are not stored, by default one a core. A failure stops no other run.
 
+    Only a `Halt` or a `WriteError`, such as a full disk, is raised: the others would be lost too.
     Those in `complete` are also trained again if they were stored without their checkpoints.
     """
     jobs = available_cores() if jobs is None else checks.integer("jobs", jobs, minimum=1)
+    if hasattr(os, "sysconf"):  # a run holds its lock open, and at times another file
+        jobs = min(jobs, os.sysconf("SC_OPEN_MAX") // 3)
     outcome, pending = Outcome(), []
 
     def fail(run: Job, error: Exception) -> None:
@@ -126,8 +137,10 @@ def train_runs(
                 run = futures[future]
                 try:
                     record = future.result()
-                except Timeout:
+                except (Timeout, _Stopped):
                     pending.append(run)
+                except (Halt, WriteError):
+                    raise
                 except Exception as error:
                     fail(run, error)
                 else:
