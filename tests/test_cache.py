@@ -115,3 +115,14 @@ def test_whatever_runs_for_an_entry_is_in_its_digest(store, monkeypatch, tmp_pat
     ks = Experiment(work.base().data)
     ks.d("test"), ks.lyapunov_exponents(100, 1), work.errors(steps=2, starts=np.arange(3))
     assert found.keys() == {"series", "d", "lyapunov", "errors"}
+
+
+def test_names_taken_from_the_top_of_the_package_are_followed(monkeypatch):
+    script = {"__name__": "__main__", "daw": daw}
+    exec("def lazy():\n from daw import checks\ndef public():\n return daw.daw_weights", script)
+    before = [cache.code_digest(script[name]) for name in ("lazy", "public")]
+    read = cache._unloaded
+    monkeypatch.setattr(cache, "_unloaded", lambda name: [] if name == "daw.checks" else read(name))
+    assert cache.code_digest(script["lazy"]) != before[0]
+    monkeypatch.setattr(daw.daw_weights, "__code__", (lambda d, alpha=0: d).__code__)
+    assert cache.code_digest(script["public"]) != before[1]

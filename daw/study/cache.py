@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+import daw
 from daw.files import WriteError, array_digest, load_arrays, save_arrays
 from daw.jit import kernel_fingerprint
 from daw.locations import PACKAGE, cache_folder
@@ -37,9 +38,11 @@ def _code_parts(code: CodeType, scope: dict[str, Any], docstring: Any = None) ->
     for name in code.co_names:
         if name in scope and not name.startswith("__"):
             yield scope[name]
-        if name.startswith("daw."):
+        if scope.get(name) is daw:  # which imports its public names on first use
+            yield from (getattr(daw, part) for part in code.co_names if part in daw.__all__)
+        if name.partition(".")[0] == "daw":  # an import
             for module in (name, *(f"{name}.{part}" for part in code.co_names)):
-                yield from _unloaded(module)
+                yield from _unloaded(module) if module != "daw" else ()
 
 
 def _is_ours(item: Any) -> bool:

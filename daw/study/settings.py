@@ -175,10 +175,6 @@ class RunSettings:
         return self.trainer == "compiled" and "optimiser" not in RECIPES[self.recipe]
 
     @property
-    def keeps_checkpoint(self) -> bool:
-        return bool(self.checkpoints)
-
-    @property
     def name(self) -> str:
         """A readable file name that ends with the key."""
         recipe = [] if self.recipe == "paper" else [self.recipe]
