@@ -6,7 +6,7 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from importlib.util import find_spec
 from typing import Any
 
@@ -69,23 +69,6 @@ def _require_daw(client: Any) -> None:
 
 
 @contextmanager
-def _quiet_once_lost(connected: Callable[[], bool]) -> Iterator[None]:
-    """Dask logs tracebacks while it tries to reconnect. We say what happened ourselves."""
-
-    def passes(_: logging.LogRecord) -> bool:
-        return connected()
-
-    loggers = [logging.getLogger(f"distributed.{name}") for name in ("client", "batched")]
-    for logger in loggers:
-        logger.addFilter(passes)
-    try:
-        yield
-    finally:
-        for logger in loggers:
-            logger.removeFilter(passes)
-
-
-@contextmanager
 def cluster_worker(
     address: str, device: str | None = None, log: Callable[[str], None] = print
 ) -> Iterator[Worker]:
@@ -102,7 +85,7 @@ def cluster_worker(
     epochs: dict[str, int] = {}
     stream, deserted = client.scheduler_comm, threading.Event()
 
-    def connected() -> bool:
+    def connected(*_: Any) -> bool:
         return client.status == "running" and not stream.comm.closed()
 
     def require_cluster() -> None:
@@ -141,7 +124,11 @@ def cluster_worker(
             raise DawError(result)
         return result
 
-    with _quiet_once_lost(connected), client:
+    with ExitStack() as filters, client:
+        # Dask logs tracebacks while it tries to reconnect. We say what happened ourselves.
+        for logger in map(logging.getLogger, ("distributed.client", "distributed.batched")):
+            logger.addFilter(connected)
+            filters.callback(logger.removeFilter, connected)
         _require_daw(client)
         client.subscribe_topic(_TOPIC, lambda event: epochs.update([event[1]]))
         if not (threads := client.nthreads()):

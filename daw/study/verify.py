@@ -141,7 +141,7 @@ def missing_runs(jobs: Sequence[Job], store: Store, profile: str) -> list[str]:
         ]
         if own:
             missing -= set(own)
-            names = ", ".join(job.name for job in own[:3]) + (", ..." if own[3:] else "")
+            names = ", ".join(job.name for job in own[:3]) + (" and more" if own[3:] else "")
             sentences.append(
                 f"{store.folder} lacks {len(own)} of the study {study}: {names}. "
                 f"`daw train {study}` trains what is missing."

@@ -115,11 +115,7 @@ def write_survey(path: Path = SURVEY) -> None:
     """Examine every system. It takes some minutes, and carries on after an interruption."""
 
     def row(name: str) -> dict[str, Any]:
-        text = cached(
-            "survey",
-            {"system": name},
-            lambda: np.frombuffer(json.dumps(examine(name)).encode(), np.uint8),
-        )
+        text = cached("survey", {"of": name}, lambda: bytearray(json.dumps(examine(name)), "ascii"))
         return json.loads(text.tobytes())
 
     rows = thread_map(row, library.names(), desc="surveying")
