@@ -11,6 +11,7 @@ import xarray as xr
 from daw import checks
 from daw.evaluation.forecasters import Forecaster, Model
 from daw.evaluation.rollout import Measure
+from daw.fingerprint import code_digest
 from daw.own_data.objects import Data, advice_as_keywords, report, series_of
 from daw.own_data.task import SeriesTask
 from daw.protocol.baselines import Polynomial, trivial
@@ -19,8 +20,8 @@ from daw.readers import Options, Series, read_series
 from daw.study.atlas.batch import AtlasTask
 from daw.study.atlas.plan import CONDITIONS, planned_batches
 from daw.study.atlas.survey import read_survey
-from daw.study.cache import code_digest
 from daw.study.experiment import experiment_of
+from daw.study.provenance import versions
 from daw.study.run import training_options
 from daw.study.settings import RECIPES, RunSettings
 from daw.study.studies import PROFILES, TOP
@@ -247,7 +248,7 @@ class Problem:
             name: self._task.score(self.baselines()[name], measures=measures, **scoring)
             for name in ("mean", "persistence")
         }
-        code = code_digest(run_all, type(self._task))
+        code = code_digest(run_all, type(self._task), versions())
         scoring["measures"] = measures
         outcomes = run_all(self._task, runs, scoring, self._find, code, jobs, progress)
         return Comparison.of(outcomes, floors)

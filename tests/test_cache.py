@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import daw
+from daw import fingerprint
 from daw.study import cache
 from daw.study.experiment import Experiment
 from daw.study.settings import DataSettings
@@ -106,8 +107,8 @@ def test_whatever_runs_for_an_entry_is_in_its_digest(store, monkeypatch, tmp_pat
             assert ran and not ran - set(map(place, walked)), kind
             found[kind] = True
 
-    walk = cache._code_parts
-    monkeypatch.setattr(cache, "_code_parts", lambda *a: walked.append(a[0]) or walk(*a))
+    walk = fingerprint._code_parts
+    monkeypatch.setattr(fingerprint, "_code_parts", lambda *a: walked.append(a[0]) or walk(*a))
     for module in [m for name, m in sys.modules.items() if name.startswith("daw.")]:
         if vars(module).get("cached") is cache.cached and module is not cache:
             monkeypatch.setattr(module, "cached", traced)
@@ -121,8 +122,10 @@ def test_names_taken_from_the_top_of_the_package_are_followed(monkeypatch):
     script = {"__name__": "__main__", "daw": daw}
     exec("def lazy():\n from daw import checks\ndef public():\n return daw.daw_weights", script)
     before = [cache.code_digest(script[name]) for name in ("lazy", "public")]
-    read = cache._unloaded
-    monkeypatch.setattr(cache, "_unloaded", lambda name: [] if name == "daw.checks" else read(name))
+    read = fingerprint._unloaded
+    monkeypatch.setattr(
+        fingerprint, "_unloaded", lambda name: [] if name == "daw.checks" else read(name)
+    )
     assert cache.code_digest(script["lazy"]) != before[0]
     monkeypatch.setattr(daw.daw_weights, "__code__", (lambda d, alpha=0: d).__code__)
     assert cache.code_digest(script["public"]) != before[1]

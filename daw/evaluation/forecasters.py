@@ -1,6 +1,5 @@
 """Any model as one kind of function: rows of flattened histories in, rows of next states out."""
 
-import copy
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -49,11 +48,10 @@ def _evaluated(module: Any, dtype: type, gradients: bool) -> Model:
     """A copy of a module in evaluation mode, so that nothing of the caller's changes."""
     import torch
 
-    # deepcopy refuses a tensor that was computed from parameters, as weight_norm keeps one.
-    attributes = (value for part in module.modules() for value in vars(part).values())
-    computed = {id(t): t.detach().clone() for t in attributes if getattr(t, "grad_fn", None)}
-    with suppress(Exception):  # one that cannot be copied at least gets its modes back
-        module = copy.deepcopy(module, computed)
+    from daw.training.modules import copied
+
+    with suppress(ValueError):  # one that cannot be copied at least gets its modes back
+        module = copied(module)
     tensors = [t for t in (*module.parameters(), *module.buffers()) if t.is_floating_point()]
     like = tensors[0] if tensors else torch.from_numpy(np.zeros(1, dtype))
     modes = {part: part.training for part in module.modules()}
@@ -63,7 +61,7 @@ def _evaluated(module: Any, dtype: type, gradients: bool) -> Model:
             with suppress(NotImplementedError):  # an exported module has one mode only
                 module.eval()
             with torch.set_grad_enabled(gradients):
-                return module(torch.tensor(inputs).to(like))
+                return module(torch.tensor(inputs).to(like.device, like.dtype))
         finally:
             for part, mode in modes.items():
                 part.training = mode
@@ -98,7 +96,7 @@ def adapt(model: Model, samples: Samples, *, untrained: bool = False) -> Adapted
     tensors = [*model.parameters(), *model.buffers()] if is_module(model) else []  # type: ignore[attr-defined]
     if not untrained and any("Uninitialized" in type(t).__name__ for t in tensors):
         raise ValueError("model has lazy layers that have seen no data, so it is not trained")
-    rounding = _ROUNDING[any(t.is_floating_point() and t.element_size() < 4 for t in tensors)]
+    rounding = _ROUNDING[any(t.is_floating_point() and t.dtype.itemsize < 4 for t in tensors)]
     width, reasons = samples.states.shape[1], dict[tuple, Exception]()
     rows = samples.inputs[np.linspace(0, len(samples) - 1, 2 * _PROBE_ROWS).astype(int)]
     shapes = (samples.history * width,), (samples.history, width)

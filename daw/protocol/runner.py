@@ -23,11 +23,11 @@ from tqdm import tqdm
 
 from daw import checks
 from daw.files import array_digest, load_arrays, save_arrays
+from daw.fingerprint import code_digest
 from daw.locations import cache_folder
 from daw.notices import is_watched
 from daw.parallel import available_cores, duration
 from daw.protocol.entries import Run
-from daw.protocol.identity import described
 from daw.protocol.networks import fit, is_compiled, with_defaults
 from daw.protocol.task import Task
 
@@ -105,16 +105,16 @@ def _planned(task: Task, runs: list[Run], scoring: dict, find: Finder, code: str
     # The shuffled control shares its entry's options, and so its trial.
     first = {id(run.options): run for run in reversed(runs)}
     kept = {key: run.options | {"on_epoch": None} for key, run in first.items()}
-    texts = {key: repr([described(own), code, task.digest]) for key, own in kept.items()}
-    trials, how, outcomes = {}, repr(described(scoring)), []
+    texts = {key: code_digest(own) + code + task.digest for key, own in kept.items()}
+    trials, how, outcomes = {}, code_digest(scoring), []
     for key, run in reversed(first.items()):
         with _naming(run.entry):
             trials[key] = _trial(task, run, scoring)
     for run in runs:
         training, rolling, behaviour = trials[id(run.options)]
-        text = repr([texts[id(run.options)], behaviour, run.seed, torch.__version__])
+        text = repr([texts[id(run.options)], behaviour, run.seed])
         name = array_digest({"weights": run.weights}, text)[:24]
-        path = cache_folder() / "comparisons" / f"{name}.{array_digest({}, how)[:12]}"
+        path = cache_folder() / "comparisons" / f"{name}.{how[:12]}"
         outcome = Outcome(run, path, 0.0, find(run))
         if saved := load_arrays(path):
             outcome.scores = xr.Dataset.from_dict(json.loads(saved[1]))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from functools import cached_property, partial
+from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
@@ -113,16 +113,19 @@ class Task:
         if starts is None:
             room = checked_starts(samples, steps, None)
             starts = usual if len(usual := np.intersect1d(self.starts(split), room)) else room
-        own = {"truth": self.true(split), "valid_error": self.valid_error, "dtype": self.precision}
-        roll = partial(errors_by_start, samples=samples, steps=steps, measures=measures, **own)  # type: ignore[arg-type]
+        own: dict[str, Any] = {"valid_error": self.valid_error, "dtype": self.precision}
+        own |= {"truth": self.true(split), "measures": measures}
         if not is_module(model):
-            return roll(model, starts=starts)
+            return errors_by_start(model, samples, steps, starts, **own)
         from daw.protocol.networks import compiled
 
+        def roll_out(part: np.ndarray) -> xr.Dataset:
+            return errors_by_start(compiled(model), samples, steps, part, **own)
+
         if measures or len(starts) < _WORTH_THREADS or compiled(model) is model:
-            return roll(compiled(model), starts=starts)
-        parts = np.array_split(starts, available_cores())
-        return xr.concat(thread_map(lambda own: roll(compiled(model), starts=own), parts), "start")
+            return roll_out(starts)
+        parts = thread_map(roll_out, np.array_split(starts, available_cores()))
+        return xr.concat(parts, "start")
 
     def one_step(self, model: Model, split: str = "test") -> np.ndarray:
         """The MAE of one step, for every sample of a split."""

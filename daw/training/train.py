@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
 import torch
+import xarray as xr
 from torch import nn
 
 from daw import checks, labels
