@@ -100,7 +100,7 @@ def test_processes_give_what_one_core_gives(problem, monkeypatch, tmp_path):
     assert torch.equal(state, torch.get_rng_state())
     assert alone.scores.mae.sel(entry="conv").std("seed").all()
     monkeypatch.setenv("DAW_CACHE", str(tmp_path / "another"))
-    monkeypatch.setattr(runner, "_WORTH_PROCESSES", 0)
+    monkeypatch.setattr(runner, "_STARTING", 0)
     sent, submit = [], runner.ProcessPoolExecutor.submit
     monkeypatch.setattr(
         runner.ProcessPoolExecutor, "submit", lambda *a: sent.append(submit(*a)) or sent[-1]
@@ -168,6 +168,9 @@ def test_our_own_network_leaves_the_global_generator_to_other_threads(problem):
 
 
 class Operator(nn.Linear):
+    def __init__(self):
+        super().__init__(9, 3)
+
     def get_extra_state(self):
         return {"modes": 3}
 
@@ -175,9 +178,7 @@ class Operator(nn.Linear):
         assert state == {"modes": 3}
 
 
-@pytest.mark.parametrize(
-    "model", [lambda: Operator(9, 3), lambda: nn.LazyLinear(3), Operator(9, 3)]
-)
+@pytest.mark.parametrize("model", [Operator, lambda: nn.LazyLinear(3), Operator()])
 def test_unusual_modules_are_trained(problem, model):
     scores = problem.compare({"own": {"model": model}}, **SMALL | {"epochs": 20}).scores
     assert (scores.mae.sel(entry="own", step=1) < 0.3).all()

@@ -18,7 +18,7 @@ _ROUNDING = {False: 1e-4, True: 3e-2}  # relative, by whether the model has half
 
 
 def is_module(model: Any) -> bool:
-    return hasattr(model, "named_modules")
+    return hasattr(type(model), "named_modules")
 
 
 @dataclass

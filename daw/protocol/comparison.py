@@ -56,7 +56,8 @@ class Comparison:
         return cls(scores, stacked(floors, "entry"), models)
 
     def __repr__(self) -> str:
-        return self.table(step=self.scores.sizes["step"]).to_string(float_format="{:.3g}".format)
+        table = self.table().dropna(axis="columns", how="all")
+        return table.to_string(float_format="{:.3g}".format, na_rep="", line_width=100)
 
     def _sound(self, measure: str, entry: str, step: int) -> np.ndarray | None:
         """The runs' values; None if one diverged, or if a blow-up could decide their mean."""

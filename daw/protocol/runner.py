@@ -34,7 +34,7 @@ from daw.protocol.task import Task
 # Gives the network and the facts of a stored run, if there is one.
 Finder = Callable[[Run], tuple[torch.nn.Module, Mapping[str, Any]] | None]
 _TRIAL_BATCHES, _TRIAL_STARTS, _TRIAL_STEPS = 8, 256, 4
-_WORTH_PROCESSES = 15.0  # seconds in PyTorch's loop; a process takes a few to start
+_STARTING = 6.0  # seconds, for another process
 
 
 class _Stopped(Exception):
@@ -124,6 +124,12 @@ def _planned(task: Task, runs: list[Run], scoring: dict, find: Finder, code: str
     return outcomes
 
 
+def _needs_processes(outcomes: list[Outcome], jobs: int) -> bool:
+    """PyTorch's loop holds the GIL and has one random generator, so threads cannot share it out."""
+    in_torch = [own.seconds for own in outcomes if not is_compiled(own.run.options)]
+    return jobs > 1 and bool(in_torch) and sum(in_torch) - max(in_torch) > _STARTING
+
+
 def run_all(
     task: Task,
     runs: list[Run],
@@ -143,10 +149,10 @@ def run_all(
             stored = sum(bool(own.stored) for own in outcomes)
             left = [own.seconds for own in outcomes if own.scores is None]
             cores = max(min(jobs, available_cores(), len(left)), 1)
+            seconds = max([sum(left) / cores, *left]) + _STARTING * _needs_processes(outcomes, jobs)
             print(
                 f"{len(runs)} runs, of which {stored} are stored and {len(runs) - len(left)} were "
-                f"scored before: about {duration(max([sum(left) / cores, *left, 1]))} on {cores} "
-                f"core{'s' if cores > 1 else ''}.",
+                f"scored before: about {duration(seconds)} on {cores} core{'s' * (cores > 1)}.",
                 file=sys.stderr,
             )
         with tempfile.TemporaryDirectory() as folder:
@@ -160,9 +166,7 @@ def _work_through(
     task: Task, outcomes: list[Outcome], scoring: dict, jobs: int, progress: bool, board: str
 ) -> None:
     done = np.memmap(board, np.int64, "w+", shape=1 + len(outcomes))
-    # PyTorch's loop holds the GIL, and has one random generator a process.
-    in_torch = sum(own.seconds for own in outcomes if not is_compiled(own.run.options))
-    processes = ProcessPoolExecutor(jobs) if jobs > 1 and in_torch > _WORTH_PROCESSES else None
+    processes = ProcessPoolExecutor(jobs) if _needs_processes(outcomes, jobs) else None
     one_at_a_time, samples = threading.Lock(), (task.splits.train, task.splits.validation)
     same_run = {own.path: threading.Lock() for own in outcomes}
 
@@ -195,7 +199,9 @@ def _work_through(
     epochs = np.array([with_defaults(own.run.options)["epochs"] for own in outcomes])
     layout = "comparing: {percentage:3.0f}% |{bar}| {elapsed} gone, {remaining} left"
     pause = 1 if sys.stderr.isatty() or "ipykernel" in sys.modules else 10
-    bar = tqdm(total=1, bar_format=layout, disable=not progress, mininterval=pause, miniters=0)
+    bar = tqdm(
+        total=1, bar_format=layout, disable=not progress, mininterval=pause, miniters=0, smoothing=0
+    )
     pool = ThreadPoolExecutor(jobs)
     try:
         futures = [pool.submit(finish, own, place) for place, own in enumerate(outcomes, 1)]
@@ -210,5 +216,5 @@ def _work_through(
         done[0] = 1
         pool.shutdown(cancel_futures=True)
         if processes:
-            processes.shutdown(kill_workers=True)
+            processes.shutdown()
         bar.close()
