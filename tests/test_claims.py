@@ -7,7 +7,7 @@ from scipy import stats
 
 from daw.report import summaries
 from daw.study import claims
-from daw.study.claims.claim import effect
+from daw.study.claims.claim import Evidence, effect
 from daw.study.workspace import Workspace
 
 
@@ -31,8 +31,8 @@ def test_each_loss_gets_its_own_verdict_and_remarks(monkeypatch):
     def family(runs):
         level = {"per-sample": 1.3, "batch-mean": 0.7}[runs.loss]
         seeds = xr.DataArray([0.98, 1, 1.02])
-        yield from effect("Better", "better", "Abstract", -0.3, (level * seeds, seeds))
-        yield from effect("Same", "same", "Results", -0.3, (seeds, seeds))
+        yield from effect("b", "Better", "better", "Abstract", -0.3, (level * seeds, seeds))
+        yield from effect("s", "Same", "same", "Results", -0.3, (seeds, seeds))
 
     monkeypatch.setitem(claims.CHAPTERS, "alpha", {"Made up": family})
     rows = claims.scorecard(Workspace(train_missing=True), ["alpha"], [0])
@@ -59,3 +59,31 @@ def test_a_store_without_the_second_loss_has_only_the_first_runs(tmp_path):
 )
 def test_a_mean_that_a_blow_up_decides_is_said_in_words(errors, cell):
     assert summaries.mean_error(xr.DataArray(errors)) == cell
+
+
+def test_a_claim_keeps_its_id_and_a_size_has_its_own():
+    rows = claims.scorecard(Workspace(), ["alpha"], range(10))
+    assert [row["id"] for row in rows] == ["alpha-range", "alpha-1", "alpha-0", "alpha-step-1"]
+    pair = xr.DataArray([1, 2]), xr.DataArray([2, 3])
+    assert [own.id for own in effect("x", "Words", "words", "Results", -1, pair)] == ["x", "x-size"]
+
+
+@pytest.mark.parametrize("fault", ["none", "larger", "needs more than the states"])
+def test_no_cost_at_inference_can_fail(store, monkeypatch, fault):
+    work = Workspace("quick", store.folder)
+    read = type(work.store).checkpoint
+
+    def checkpoint(store, run, *_):
+        layers = dict(read(store, run))
+        if run.method == "daw" and fault == "larger":  # idle units, which change no forecast
+            layers["layers.0.weight"] = np.pad(layers["layers.0.weight"], [(0, 32), (0, 0)])
+            layers["layers.0.bias"] = np.pad(layers["layers.0.bias"], (0, 32))
+            layers["layers.1.weight"] = np.pad(layers["layers.1.weight"], [(0, 0), (0, 32)])
+        elif run.method == "daw" and fault != "none":
+            layers["layers.0.bias"] = layers["layers.0.bias"] + 1
+        return layers
+
+    monkeypatch.setattr(type(work.store), "checkpoint", checkpoint)
+    found = claims.results.rollouts(Evidence(work, "per-sample", [0, 1]))
+    (claim,) = (own for own in found if own.id == "inference")
+    assert claim.verdict == ("reproduced" if fault == "none" else "not reproduced")

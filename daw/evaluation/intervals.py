@@ -18,13 +18,23 @@ class Estimate(NamedTuple):
     high: float
 
     def __format__(self, spec: str) -> str:
+        if math.isnan(self.value):
+            return "undefined"
         if math.isnan(self.low):
             return f"{self.value:{spec}} [no interval]"
         return f"{self.value:{spec}} [{self.low:{spec}}, {self.high:{spec}}]"
 
     def side_of(self, value: float) -> int:
-        """1 if the whole interval is above `value`, -1 if it is below, and otherwise 0."""
+        """1 if the whole interval is above `value`, -1 if below, else 0: also without one."""
         return int(self.low > value) - int(self.high < value)
+
+    def within(self, low: float, high: float) -> bool:
+        """Whether there is an interval, and all of it lies between these."""
+        return bool(low < self.low and self.high < high)
+
+    def is_unclear(self, reach: float = 0.25) -> bool:
+        """Whether the interval of a change holds zero, and rules out a change beyond `reach`."""
+        return self.within(-reach, reach) and bool(self.low <= 0 <= self.high)
 
 
 class Adjustable(Estimate):

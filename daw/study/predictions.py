@@ -59,17 +59,17 @@ PREDICTIONS = [
         [(_BLIND[0], _DAW)],
     ),
     Prediction(
-        "Alpha 0 and DenseWeight, whose factors vary less, gain less than DAW",
+        "α = 0 and DenseWeight, whose weights vary less, gain less than DAW",
         verdicts.direction(1),
-        [(_released("alpha 0", alpha=0), _DAW), (_released("DenseWeight", "denseweight"), _DAW)],
+        [(_released("α = 0", alpha=0), _DAW), (_released("DenseWeight", "denseweight"), _DAW)],
     ),
     Prediction(
-        "The three factors of d are on a par, and so are the three quantiles",
+        "d(x), d(y) and d(x, y) are on a par, and so are the three quantiles",
         verdicts.parity(),
         [*combinations(_FACTORS, 2), *combinations(_QUANTILES, 2)],
     ),
     Prediction(
-        "Under cosine decay, DAW is on a par with Standard",
+        "With a decaying learning rate, DAW is on a par with Standard",
         verdicts.parity(),
         [(_released("DAW", recipe="cosine"), _released("Standard", "standard", recipe="cosine"))],
     ),

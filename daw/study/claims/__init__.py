@@ -69,6 +69,7 @@ def scorecard(work: Workspace, chapters: Sequence[str], seeds: Sequence[int]) ->
                 others = _findings(claims if family is results.theory else list(family(released)))
             rows += [
                 {
+                    "id": claim.id,
                     "claim": claim.text,
                     "source": claim.source,
                     "label": claim.label,

@@ -30,9 +30,10 @@ class Claim:
     relative: bool = True  # whether the parity margin means anything for its values
     presumes: "Claim | None" = None  # the direction, for a claim about a size
     label: str = ""  # a few words that tell it from the others of its family
+    id: str = ""  # for programs: it never changes, whatever becomes of the words
 
-    def called(self, label: str) -> "Claim":
-        return replace(self, label=label)
+    def called(self, id: str, label: str) -> "Claim":
+        return replace(self, id=id, label=label)
 
     @property
     def verdict(self) -> str:
@@ -76,13 +77,12 @@ def comparison(
 
 
 def effect(
-    text: str, label: str, source: str, published: float, pair: tuple[xr.DataArray, xr.DataArray]
+    id: str, text: str, label: str, source: str, published: float, pair: tuple[Any, Any]
 ) -> Iterator[Claim]:
     """An effect is two claims: its direction, and its size."""
     sign = comparison(text, source, verdicts.direction(published), published, pair)
-    yield sign.called(label)
+    yield sign.called(id, label)
     source = "Table 1" if source == "Abstract" else source  # the abstract has no numbers
     text, region = f"{text}, by the paper's margin", verdicts.size(published)
-    yield Claim(
-        text, source, region, published, sign.parts, sign.runs, presumes=sign, label=BY_MARGIN
-    )
+    size = Claim(text, source, region, published, sign.parts, sign.runs, presumes=sign)
+    yield size.called(f"{id}-size", BY_MARGIN)

@@ -23,37 +23,36 @@ def one_step(runs: Evidence) -> Iterator[Claim]:
 
     text = "Standard's one-step MAE is higher in the highest bin of d than in the lowest"
     parts = [intervals.mean_ratio(error("standard", N_BINS) / error("standard", 1))]
-    yield Claim(text, "Abstract", HIGHER, "higher", parts, count).called(
-        "Error is higher at high d"
-    )
+    claim = Claim(text, "Abstract", HIGHER, "higher", parts, count)
+    yield claim.called("error-at-high-d", "Error is higher at high d")
     text = "One-step MAE rises from each bin of d to the next, for every method"
     steps = [
         error(method, n + 1) / error(method, n) for method in METHODS for n in range(1, N_BINS)
     ]
-    yield Claim(
-        text, "Results", HIGHER, "higher", list(map(intervals.mean_ratio, steps)), count
-    ).called("… and rises bin by bin")
+    claim = Claim(text, "Results", HIGHER, "higher", list(map(intervals.mean_ratio, steps)), count)
+    yield claim.called("error-by-bin", "… and rises bin by bin")
     pairs = [(error("daw", n), error(o, n)) for n in range(1, N_BINS + 1) for o in BASELINES]
     text = "DAW has the lowest one-step MAE in every bin of d"
-    yield comparison(text, "Results", LOWER, "lower", *pairs).called("DAW is best in every bin")
+    claim = comparison(text, "Results", LOWER, "lower", *pairs)
+    yield claim.called("best-in-bins", "DAW is best in every bin")
     for other in ("standard", "randomweight"):
         text = f"DAW lowers one-step MAE against {NAMES[other]} in the highest bin of d"
-        yield comparison(
-            text, "Results", LOWER, "lower", (error("daw", N_BINS), error(other, N_BINS))
-        ).called(f"Top bin: beats {NAMES[other]}")
+        pair = error("daw", N_BINS), error(other, N_BINS)
+        claim = comparison(text, "Results", LOWER, "lower", pair)
+        yield claim.called(f"top-bin-{other}", f"Top bin: beats {NAMES[other]}")
 
     centre = np.log(runs.mae(1, "standard")).mean()
     away = {method: abs(np.log(runs.mae(1, method)) - centre) for method in METHODS}
     parts = [intervals.difference(away["randomweight"], away[m]) for m in ("daw", "denseweight")]
     text = "RandomWeight is the nearest to Standard at one step (difference of log distances)"
-    yield Claim(text, "Results", LOWER, "nearer", parts, count, "+.2f", relative=False).called(
-        "RandomWeight is nearest"
-    )
+    claim = Claim(text, "Results", LOWER, "nearer", parts, count, "+.2f", relative=False)
+    yield claim.called("random-nearest", "RandomWeight is nearest")
 
 
 def rollouts(runs: Evidence) -> Iterator[Claim]:
     for step, other in [*((80, name) for name in BASELINES), (40, "standard"), (1, "standard")]:
         yield from effect(
+            f"step-{step}-{other}",
             f"DAW lowers MAE against {NAMES[other]} at step {step}",
             f"Step {step}: beats {NAMES[other]}",
             "Abstract" if step == 80 else "Table 1",
@@ -63,18 +62,17 @@ def rollouts(runs: Evidence) -> Iterator[Claim]:
     for method in ("denseweight", "randomweight"):
         text = f"{NAMES[method]} lowers MAE against Standard at step 80"
         pair = runs.mae(80, method), runs.mae(80, "standard")
-        yield comparison(
-            text, "Discussion", LOWER, paper.mae_change(80, method, "standard"), pair
-        ).called(f"{NAMES[method]} beats Standard")
-    text, pair = (
-        "DAW and DenseWeight are on a par at step 1",
-        (runs.mae(1), runs.mae(1, "denseweight")),
-    )
-    yield comparison(
-        text, "Results", verdicts.parity(), paper.mae_change(1, "daw", "denseweight"), pair
-    ).called("Step 1: equals DenseWeight")
+        change = paper.mae_change(80, method, "standard")
+        claim = comparison(text, "Discussion", LOWER, change, pair)
+        yield claim.called(f"{method}-gain", f"{NAMES[method]} beats Standard")
+    text = "DAW and DenseWeight are on a par at step 1"
+    pair = runs.mae(1), runs.mae(1, "denseweight")
+    change = paper.mae_change(1, "daw", "denseweight")
+    claim = comparison(text, "Results", verdicts.parity(), change, pair)
+    yield claim.called("step-1-parity", "Step 1: equals DenseWeight")
     published = paper.HORIZONS["ks"]
     yield from effect(
+        "horizon",
         "DAW keeps the correlation above 0.5 longer than Standard",
         "Outlasts Standard",
         "Results",
@@ -82,26 +80,40 @@ def rollouts(runs: Evidence) -> Iterator[Claim]:
         (horizon(runs.of("daw").correlation), horizon(runs.of("standard").correlation)),
     )
 
-    def sizes(method: str) -> list[int]:
-        models = (runs.work.model(method=method, loss=runs.loss, seed=s) for s in runs.seeds)
-        return [len(model.network.parameters) for model in models]
-
     text = "DAW costs nothing at inference (change in the stored networks' size)"
-    parts = [intervals.relative_change(sizes("daw"), sizes("standard"))]
-    yield Claim(text, "Discussion", verdicts.parity(), "none", parts, len(runs.seeds)).called(
-        "No cost at inference"
-    )
+    (sizes, errors), (usual, _) = (_bare(runs, method) for method in ("daw", "standard"))
+    parts = [intervals.relative_change(sizes, usual), intervals.mean_ratio(errors)]
+    claim = Claim(text, "Discussion", verdicts.parity(), "none", parts, len(runs.seeds))
+    yield claim.called("inference", "No cost at inference")
+
+
+def _bare(runs: Evidence, method: str) -> np.ndarray:
+    """Each checkpoint's size, and its one-step error as bare layers over the recorded one.
+
+    A method whose forecasts needed d, or anything but the states, would miss its own record.
+    """
+    experiment, found = runs.work.experiment(), []
+    test, starts = experiment.splits.test, experiment.starts()
+    for seed in runs.seeds:
+        (run,) = runs.work.runs(method=method, loss=runs.loss, seed=seed)
+        layers, values = runs.work.store.checkpoint(run), test.inputs[starts]
+        for n in range(len(layers) // 2):
+            values = np.maximum(values, 0) if n else values
+            values = values @ layers[f"layers.{n}.weight"].T + layers[f"layers.{n}.bias"]
+        error = abs(values - test.targets[starts]).mean() / runs.mae(1, method).sel(seed=seed)
+        found.append((sum(array.size for array in layers.values()), float(error)))
+    return np.transpose(found)
 
 
 def levels(runs: Evidence) -> Iterator[Claim]:
+    count = len(runs.seeds)
     for method in METHODS:
         for step in paper.STEPS:
             value = float(paper.TABLE_1.mae.sel(statistic="mean", step=step, weighting=method))
             text = f"{NAMES[method]} has the paper's MAE at step {step}"
             parts, spec = [intervals.mean(runs.mae(step, method))], ".4f" if step == 1 else ".3f"
-            yield Claim(
-                text, "Table 1", verdicts.level(value), value, parts, len(runs.seeds), spec
-            ).called(f"{NAMES[method]}, step {step}")
+            claim = Claim(text, "Table 1", verdicts.level(value), value, parts, count, spec)
+            yield claim.called(f"level-{method}-{step}", f"{NAMES[method]}, step {step}")
 
 
 def events(runs: Evidence) -> Iterator[Claim]:
@@ -109,24 +121,19 @@ def events(runs: Evidence) -> Iterator[Claim]:
     found, errors = runs.work.event_errors(method=pair, loss=runs.loss, seed=runs.seeds)
     value = paper.EVENT_COUNTS["windows"] / paper.EVENT_COUNTS["rollouts"]
     by_rollout = np.bincount(found.start, minlength=len(experiment.starts()))
-    text, parts = (
-        "A rollout has the paper's number of high-d events",
-        [intervals.over_blocks(np.mean, by_rollout)],
-    )
-    yield Claim(text, "Results", verdicts.level(value), value, parts, 0, ".2f").called(
-        "Number of events"
-    )
+    text = "A rollout has the paper's number of high-d events"
+    parts = [intervals.over_blocks(np.mean, by_rollout)]
+    claim = Claim(text, "Results", verdicts.level(value), value, parts, 0, ".2f")
+    yield claim.called("event-count", "Number of events")
     text = "DAW lowers the cumulative error in high-d events against Standard"
     daw, standard = errors.mean("event", skipna=False)
-    yield comparison(text, "Abstract", LOWER, "lower", (daw, standard)).called(
-        "DAW errs less in events"
-    )
+    claim = comparison(text, "Abstract", LOWER, "lower", (daw, standard))
+    yield claim.called("event-error", "DAW errs less in events")
 
     high = landmarks.is_high(experiment.d("test"))
     parts = [landmarks.enrichment(landmarks.near_merge(experiment.states("test")), high)]
-    yield Claim(
-        "High d coincides with wave merging", "Abstract", HIGHER, "more often", parts, 0
-    ).called("High d: waves merge")
+    claim = Claim("High d coincides with wave merging", "Abstract", HIGHER, "more often", parts, 0)
+    yield claim.called("merges", "High d: waves merge")
     growth = runs.work.errors(
         reduce=lambda errors: growth_by_window(errors.mae, high),
         method=pair,
@@ -135,13 +142,12 @@ def events(runs: Evidence) -> Iterator[Claim]:
     )
     inside, outside = growth.rise.mean("step", skipna=False).transpose("window", "weighting", ...)
     text = "Standard's error grows faster in high-d windows than outside, at the same lead time"
-    yield Claim(
-        text, "Results", HIGHER, "faster", [intervals.mean_ratio(inside[1] / outside[1])], count
-    ).called("Error grows faster in events")
+    parts = [intervals.mean_ratio(inside[1] / outside[1])]
+    claim = Claim(text, "Results", HIGHER, "faster", parts, count)
+    yield claim.called("event-growth", "Error grows faster in events")
     text = "DAW's error grows more slowly than Standard's in high-d windows"
-    yield comparison(text, "Abstract", LOWER, "slower", (inside[0], inside[1])).called(
-        "… and more slowly with DAW"
-    )
+    claim = comparison(text, "Abstract", LOWER, "slower", (inside[0], inside[1]))
+    yield claim.called("event-growth-daw", "… and more slowly with DAW")
 
 
 def theory(runs: Evidence) -> Iterator[Claim]:
@@ -150,20 +156,19 @@ def theory(runs: Evidence) -> Iterator[Claim]:
     d = experiment.d(factor="x"), experiment.d()
     parts = [intervals.over_blocks(lambda x, xy: xy.mean() / x.mean() - 1, *d)]
     text = "Pairing a state with its successor keeps the mean of d"
-    yield Claim(text, "Proposition 1", verdicts.parity(), "equal", parts, 0, "+.1%").called(
-        "Pairing keeps d"
-    )
+    claim = Claim(text, "Proposition 1", verdicts.parity(), "equal", parts, 0, "+.1%")
+    yield claim.called("pairing", "Pairing keeps d")
 
     test, starts = experiment.splits.test, evenly_spaced(experiment.starts(), 40)
     terms = decompose(runs.work.model(seed=runs.seeds[0]), experiment.flow, test, step, starts)
     parts = [intervals.mean_ratio((terms.linear / terms.error).sel(step=step))]
     text = f"One-step errors, carried by the cocycle, give the size of the error at step {step}"
-    yield Claim(text, "Proposition 2", verdicts.parity(), "equal", parts, 1).called(
-        "The cocycle gives the error"
-    )
+    claim = Claim(text, "Proposition 2", verdicts.parity(), "equal", parts, 1)
+    yield claim.called("cocycle", "The cocycle gives the error")
     stretch = largest_stretch(experiment.flow, test.targets[starts])
     reach = np.log(1 / terms.injected.max("step")) / (2 * np.log(stretch))
     at_horizon = terms.sel(step=np.ceil(reach).clip(2, step).astype(int))
     parts = [intervals.mean_ratio(at_horizon.remainder / at_horizon.linear)]
     text = "At the corollary's horizon the remainder is below the linear term"
-    yield Claim(text, "Corollary 1", LOWER, "lower", parts, 1).called("The remainder is smaller")
+    claim = Claim(text, "Corollary 1", LOWER, "lower", parts, 1)
+    yield claim.called("remainder", "The remainder is smaller")
