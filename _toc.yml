@@ -40,6 +40,7 @@ parts:
       - file: book/chapters/recipe
       - file: book/chapters/ladder
       - file: book/chapters/atlas
+      - file: book/chapters/retests
   - caption: Discussion
     chapters:
       - file: book/advice

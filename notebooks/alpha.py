@@ -24,10 +24,10 @@ losses = ["per-sample", "batch-mean"]  # as written in the paper, and as release
 import daw
 from daw.evaluation import intervals
 from daw.report import both, plots
-from daw.report.page import exercise, open_chapter, say, show, stored_losses, table
+from daw.report.page import exercise, note_few_runs, open_chapter, say, show, stored_losses, table
 from daw.report.style import COLOURS, line
 from daw.report.summaries import frame, listing
-from daw.study import paper
+from daw.study import paper, rules
 from daw.weighting import effective_fraction
 
 work = open_chapter(profile, results, train_missing)
@@ -90,14 +90,19 @@ say(f"As written, these values of α leave an effective sample size of {listing(
 
 
 # %% tags=["answer"]
+note_few_runs(seeds)
+
+
 def over_alpha(loss: str) -> str:
+    words = {
+        rules.LOWER: "better than",
+        rules.HIGHER: "worse than",
+        rules.ON_A_PAR: "on a par with",
+        rules.UNDECIDED: "not shown to differ from",
+    }
     sides = {
-        word: [f"{alpha:g}" for alpha in alphas if change[loss, alpha].side_of(0) == side]
-        for word, side in {
-            "better than": -1,
-            "worse than": 1,
-            "not distinguishable from": 0,
-        }.items()
+        word: [f"{alpha:g}" for alpha in alphas if rules.outcome(change[loss, alpha]) == outcome]
+        for outcome, word in words.items()
     }
     found = [f"{word} Standard at α = {listing(own)}" for word, own in sides.items() if own]
     first = [float(scores[loss][alpha].mae.sel(step=1).mean(skipna=False)) for alpha in alphas]
@@ -110,13 +115,14 @@ def over_alpha(loss: str) -> str:
 both.conclude(
     losses,
     (
-        "As written, no α beats Standard.",
-        lambda loss: all(change[loss, alpha].side_of(0) >= 0 for alpha in alphas),
+        "As written, no α clearly beats Standard at step 80.",
+        lambda loss: all(change[loss, alpha].high > 0 for alpha in alphas),
     ),
     (
         "As released, every α from 1 up does, and α = 0 gains least.",
         lambda loss: (
-            all(change[loss, alpha].side_of(0) < 0 for alpha in alphas if alpha >= 1)
+            all(change[loss, alpha].high < 0 for alpha in alphas if alpha >= 1)
+            and max(alphas) >= 1
             and max(alphas, key=lambda alpha: change[loss, alpha].value) == 0
         ),
     ),

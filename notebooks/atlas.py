@@ -41,6 +41,7 @@ from daw.study.atlas.plan import (
     LONGER,
     ROUNDS,
     SCHEMES,
+    Candidate,
     planned_batches,
 )
 from daw.study.atlas.results import MEASURES, atlas_runs, ratios, typical
@@ -108,17 +109,25 @@ shuffled, weighted, drawn, released = (
 )
 say(
     supported(
-        "Much of DAW's cost comes from weighting as such. With the paper's recipe it changes the "
-        f"error at one Lyapunov time by {weighted:+.0%}, and the same weights in a random order by "
-        f"{shuffled:+.0%}. Sampling leaves {drawn:+.0%}.",
-        shuffled.low > weighted.value / 2 and 0 < drawn.value < weighted.low,
+        "Much of DAW's cost comes from weighting as such. With the paper's recipe, DAW as written "
+        f"changes the error at one Lyapunov time by {weighted:+.0%}, and the same weights in a "
+        f"random order by {shuffled:+.0%}. Sampling leaves {drawn:+.0%}.",
+        shuffled.low > weighted.value / 2 and 0 < drawn.low < drawn.high < weighted.low,
     )
     + " "
     + supported(
         f"As released, DAW makes no clear difference here, {released:+.0%}: its "
         "[gain on KS](difference.ipynb) does not carry over to these small networks.",
-        released.side_of(0) == 0,
+        released.is_unclear(0.1),
     )
+)
+aimed = ratios(runs, "one_step_high_d", "randomweight")
+aims = {name: intervals.mean_ratio(aimed[name, "daw"]) for name in ("paper", "strong")}
+aims_well = supported(
+    "In the top fifth of $d$, DAW as written beats the paper's own control, its weights shuffled, "
+    f"on {(aimed['paper', 'daw'] < 1).sum()} systems: its one-step error differs by "
+    f"{aims['paper']:+.0%} with the paper's recipe, and by {aims['strong']:+.0%} with the strong.",
+    all(own.high < 0 for own in aims.values()),
 )
 
 # %% [markdown]
@@ -139,7 +148,8 @@ say(
     f"the intervals are somewhat too narrow. Of the {len(runs):,} runs, {runs.diverged.sum()} "
     "diverged.\n\nThe systems come from `dysts` {cite:p}`gilpin2021`, by a rule that was fixed "
     "before any was trained on. A system is in if it has no delay, forcing or unbounded variable; "
-    "if numba compiles it; if halving the step of RK4 moves the next sample by less than "
+    "if `dysts` gives its right-hand side in a form that numba compiles; if halving the step of "
+    "RK4 moves the next sample by less than "
     f"{survey.STEP_TOLERANCE:g} standard deviations; if over {survey.PERIODS} periods no variable "
     "settles or drifts; and if in each half of that time we measure a Lyapunov time of at most "
     f"{survey.SLOWEST} periods. That leaves {len(included)} of {len(systems)}; "
@@ -147,8 +157,9 @@ say(
     "functions such as `sin`, so another machine may simulate other trajectories of them: "
     f"{listing(included.query('portable == False').index)}."
 )
+REASONS = {"does not compile": "comes with no compiled right-hand side"}
 rows = {
-    reason: {"Count": len(own), "Systems": ", ".join(own.index)}
+    REASONS.get(reason, reason): {"Count": len(own), "Systems": ", ".join(own.index)}
     for reason, own in systems.query("left_out != ''").groupby("left_out")
 }
 table(
@@ -157,6 +168,19 @@ table(
     data=systems,
     label="tab-left-out",
 )
+
+# %% tags=["hide-input"]
+best_epoch = runs.query("condition == 'paper' and scheme == 'standard'").best_epoch.median()
+on_ks = work.base()
+effort = size.n_states * size.run_epochs / (on_ks.data.n_states * on_ks.epochs)
+unconverged = supported(
+    "**These networks have not converged.** With the paper's recipe, Standard's median best epoch "
+    f"is {best_epoch:.0f} of {size.run_epochs}. They get {effort:.0%} of the training that KS "
+    "gets, and all schemes share one learning rate, so the atlas tells how fast a scheme learns "
+    "more than where it ends.",
+    best_epoch > 0.9 * size.run_epochs and effort < 0.1,
+)
+say(f"{unconverged} [A later chapter](retests.ipynb) has the test that trains them for longer.")
 
 # %% [markdown]
 # ## Does error rise with d?
@@ -185,7 +209,7 @@ say(
     supported(
         "On average it does, under every condition. But it is a tendency and no law: the error "
         "rises from each fifth to the next on fewer than half of the systems.",
-        all(intervals.mean_ratio(rise[name]).side_of(0) > 0 for name in CONDITIONS)
+        all(intervals.mean_ratio(rise[name]).low > 0 for name in CONDITIONS)
         and steady.groupby("condition").mean().max() < 0.5,
     )
 )
@@ -248,10 +272,11 @@ ends = [
 ]
 say(
     supported(
-        "Some traits say how much DAW harms, but none finds a gain in rollouts. Take the quarter "
-        "of the systems at either end of any trait, with DAW or DAW by sampling. In the best of "
-        f"those {len(ends)} groups, the error at one Lyapunov time changes by {min(ends):+.0%}.",
-        strong_links and all(own.side_of(0) >= 0 for own in ends),
+        "Some traits say how much DAW harms, but none finds a clear gain in rollouts. Take the "
+        "quarter of the systems at either end of any trait, with DAW or DAW by sampling. In the "
+        f"best of those {len(ends)} groups, the error at one Lyapunov time changes by "
+        f"{min(ends):+.0%}.",
+        strong_links and all(own.high > 0 for own in ends),
     )
 )
 
@@ -260,16 +285,40 @@ say(
 #
 # On every third system, under the strong recipe, we looked for a way to draw samples that lowers
 # the error at one Lyapunov time. Most candidates learn from a *first model*, trained without
-# weights, so they cost two trainings. A *corrected* one divides each sample's loss by how often it
-# is drawn: the objective stays uniform, and only the noise of its gradient changes. An *aimed* one
-# then weights that objective. *Speed* is the distance from the newest input to the target.
+# weights, so they cost two trainings. Drawing a sample more often also makes it count for more.
+# Some candidates undo that, by dividing its loss by how often it is drawn: then only the noise of
+# the gradient changes. *Speed* is the distance from the newest input to the target.
 # {numref}`tab-search-results` has all that we tried, judged on the validation split. Each round was
 # planned with the earlier ones known.
 
 # %% tags=["hide-input"]
 standings, winner = search.standings(runs), search.best_candidate(runs)
+SIGNALS = {
+    "d": "d",
+    "daw": "DAW's weight",
+    "speed": "speed",
+    "error": "the first model's error",
+    "rollout": "the error of its rollout",
+    "stretch": "how it amplifies a nudge",
+}
+POWERS = {1: "{}", 2: "the square of {}", 0.5: "the root of {}", -0.5: "1 / the root of {}"}
+POWERS |= {-1: "1 / {}", 0: "a constant"}
+
+
+def drawn_by(candidate: Candidate) -> str:
+    words = POWERS[candidate.power].format(SIGNALS[candidate.signal])
+    return f"{words}, for half of the draws" if candidate.uniform else words
+
+
+def described(candidate: Candidate) -> str:
+    if candidate.aim:
+        aim = drawn_by(CANDIDATES[candidate.aim])
+        return f"{drawn_by(candidate)}; they count as if drawn by {aim}"
+    return f"{drawn_by(candidate)}; all count alike" if candidate.corrected else drawn_by(candidate)
+
+
 rows = {
-    (f"Round {number}", candidate.title): {
+    (f"Round {number}", described(candidate)): {
         "Change": f"{intervals.mean_ratio(standings[name]):+.0%}",
         "Systems that improve": f"{(standings[name] < 1).sum()} of {len(standings)}",
     }
@@ -277,11 +326,11 @@ rows = {
     for name, candidate in candidates.items()
 }
 table(
-    frame(rows, "Round", "Samples are drawn"),
+    frame(rows, "Round", "Samples are drawn by"),
     "Error at one Lyapunov time, against Standard's.",
     label="tab-search-results",
 )
-best = f"The best on validation data is *{CANDIDATES[winner].title}*."
+best = f"The best on validation data draws samples by {described(CANDIDATES[winner])}."
 searched = "The search's best candidate has not been tried on other systems."
 if profile in CHOSEN:
     held_out = search.trial(runs)
@@ -291,14 +340,15 @@ if profile in CHOSEN:
     searched = (
         supported(
             "**A search found a scheme without $d$ that helps, but training longer helps more.**",
-            trial.side_of(0) < 0 < at_equal_cost.side_of(0) and CANDIDATES[winner].aim == "slowest",
+            trial.high < 0 < at_equal_cost.low and CANDIDATES[winner].aim == "slowest",
         )
         + " It favours slow samples and repeats those that a first model gets wrong, and changes "
-        f"the error by {trial:+.0%}. For the same cost, twice the epochs give {longer:+.0%}."
+        f"the error at one Lyapunov time by {trial:+.0%}. For the same cost, twice the epochs give "
+        f"{longer:+.0%}."
     )
     say(
         f"{best} We ran it once on the other {len(held_out)} systems. There it "
-        + supported("**holds**", trial.side_of(0) < 0)
+        + supported("**holds**", trial.high < 0)
         + f": the test error at one Lyapunov time changes by {trial:+.0%}, and falls on "
         f"{(held_out < 1).sum()} of them. It is `daw.focused_samples`, and the "
         "[how-to page](how_to.ipynb) shows it. We did not try it on noisy data or on KS.\n\nIt "
@@ -311,7 +361,8 @@ else:
 
 # %% tags=["answer"]
 def always(measure: str, scheme: str, side: int) -> bool:
-    return all(mean[measure, name, scheme].side_of(0) == side for name in CONDITIONS)
+    changes = [mean[measure, name, scheme] for name in CONDITIONS]
+    return all(own.low > 0 if side > 0 else own.high < 0 for own in changes)
 
 
 def span(measure: str, scheme: str) -> str:
@@ -321,25 +372,28 @@ def span(measure: str, scheme: str) -> str:
 
 say(
     supported(
-        f"**Over {runs.system.nunique()} systems, DAW makes rollouts worse, under each of "
-        f"{len(CONDITIONS)} conditions.** It raises the error at one Lyapunov time by "
-        f"{span('lyapunov_time', 'daw')}. Nor do its variants and baselines clearly lower it.",
+        f"**Over {runs.system.nunique()} systems, DAW as written makes rollouts worse, under each "
+        f"of {len(CONDITIONS)} conditions.** It raises the error at one Lyapunov time by "
+        f"{span('lyapunov_time', 'daw')}. No variant or baseline clearly lowers it: with the "
+        f"paper's recipe, DAW as released gives {released:+.0%} and shuffled weights "
+        f"{shuffled:+.0%}.",
         always("lyapunov_time", "daw", 1)
-        and all(mean["lyapunov_time", *cell].side_of(0) >= 0 for cell in cells),
+        and all(mean["lyapunov_time", *cell].high > 0 for cell in cells),
     )
     + "\n\n"
     + supported(
-        "**The premise mostly holds, and sampling acts on it.** With the paper's recipe, the "
+        "**The premise mostly holds, and the weights aim well.** With the paper's recipe, the "
         f"one-step error is higher at high $d$ on {(rise['paper'] > 1).sum()} systems. Drawing "
-        f"samples by DAW's weights lowers it there by {span('one_step_high_d', 'daw-sampled')}, "
-        "which weighting the loss does not. But the error of rollouts still rises, by "
+        f"samples by DAW's weights lowers it there by {span('one_step_high_d', 'daw-sampled')} "
+        "from Standard's, which weighting the loss does not, but the error of rollouts still rises "
+        "by "
         f"{span('lyapunov_time', 'daw-sampled')}.",
         (rise["paper"] > 1).mean() > 0.75
         and always("one_step_high_d", "daw-sampled", -1)
         and always("one_step_high_d", "daw", 1)
         and always("lyapunov_time", "daw-sampled", 1),
     )
-    + f"\n\n{searched}"
+    + f" {aims_well}\n\n{unconverged}\n\n{searched}"
 )
 
 # %% tags=["hide-input"]

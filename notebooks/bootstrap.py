@@ -28,7 +28,16 @@ import numpy as np
 from daw.evaluation import bootstrap, intervals
 from daw.evaluation.events import wins
 from daw.report import both, summaries
-from daw.report.page import conclude, exercise, open_chapter, say, show, stored_losses, table
+from daw.report.page import (
+    conclude,
+    exercise,
+    note_few_runs,
+    open_chapter,
+    say,
+    show,
+    stored_losses,
+    table,
+)
 from daw.report.style import COLOURS, WIDTH
 from daw.report.summaries import frame, points
 from daw.study import paper
@@ -114,6 +123,9 @@ say(
 
 
 # %% tags=["answer"]
+note_few_runs(seeds)
+
+
 def by_the_test(loss: str) -> str:
     own = [rate_of("daw", loss, s) for s in seeds]
     return (
@@ -128,7 +140,7 @@ def by_the_test(loss: str) -> str:
 by_run = np.array([rate_of("daw", losses[0], s) for s in seeds])
 conclude(
     "It gives narrow intervals, but training again moves the win rate far outside them.",
-    np.ptp(by_run[:, 0]) > 5 * (by_run[:, 2] - by_run[:, 1]).max(),
+    5 * (by_run[:, 2] - by_run[:, 1]).max() < min(0.25, np.ptp(by_run[:, 0])),
 )
 say(
     f"In the paper, DAW wins {rows['Win rate', 'DAW']['Paper']} percent of the events.\n\n"

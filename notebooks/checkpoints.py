@@ -25,7 +25,7 @@ import numpy as np
 
 from daw.evaluation import intervals
 from daw.evaluation.metrics import horizon
-from daw.report.page import conclude, exercise, open_chapter, say, show, table
+from daw.report.page import conclude, exercise, note_few_runs, open_chapter, say, show, table
 from daw.report.style import COLOURS, WIDTH, line
 from daw.report.summaries import frame
 from daw.study import paper
@@ -143,12 +143,14 @@ table(
 # This shows what the choice of epoch *can* do. It is no evidence of how the paper chose.
 
 # %% tags=["answer"]
+note_few_runs(seeds)
 at_40, at_80, on_lorenz = gaps.values()
 key = "Reach the paper's"
 conclude(
     "It can, but seldom does. A few late epochs of a Standard run are that much worse than its "
     "best.",
-    all(0 < share < 0.25 for share in shares),
+    all(0 < share < 0.25 for share in shares)
+    and all(np.isfinite(late).all() for _, late in measures.values()),
 )
 say(
     "Against its own best checkpoint, a late epoch of a Standard run is worse by at least the "

@@ -10,11 +10,11 @@
 # ---
 
 # %% [markdown]
-# # Where the paper's numbers come from
+# # Which runs match the paper's numbers
 #
 # The paper defines one loss, and its code computes [another](loss.ipynb). The code also saves two
-# checkpoints, and the paper does not say which it shows. Which combination gives the paper's
-# numbers, and why?
+# checkpoints. Its test script takes the best one for every method, and one default path names a
+# last one; the paper does not say. Which combination comes nearest to the paper's numbers, and why?
 
 # %% tags=["parameters"]
 profile = "paper"  # "paper" for the full size, or "quick"
@@ -37,7 +37,7 @@ from daw.evaluation import intervals
 from daw.evaluation.events import wins
 from daw.evaluation.metrics import horizon
 from daw.report import both, further, nearest, play, story
-from daw.report.page import exercise, open_chapter, say, show, supported, table
+from daw.report.page import exercise, note_few_runs, open_chapter, say, show, supported, table
 from daw.report.plots import PAPER_MARK
 from daw.report.style import COLOURS, GREY, LOSS_NAMES, PURPLE, TEAL, WIDTH, line
 from daw.report.summaries import frame, listing
@@ -50,7 +50,8 @@ from daw.weighting import METHODS, NAMES
 
 work = open_chapter(profile, results, train_missing)
 WRITTEN, RELEASED = LOSS_NAMES
-final = partial(story.final_error, work, seeds)  # each run's MAE at step 80, by setting
+final = partial(story.final_error, work, seeds)  # by setting, each run's MAE at step 80
+STEPS = 40, 80
 
 # %% [markdown]
 # ## Two losses, two checkpoints
@@ -160,7 +161,7 @@ table(
 # follow. We fixed the rules for judging them before their runs had ended: they are the
 # [scorecard's](scorecard.ipynb), on the MAE at step 80. A *blind factor* is drawn from a gamma
 # distribution of mean 1, and knows nothing of the data. {numref}`tab-predictions` has the outcomes,
-# and {numref}`fig-spread` sets every run against the spread of its factor.
+# and {numref}`fig-spread` sets every setting against the spread of its factor.
 
 # %%
 outcomes = {
@@ -170,26 +171,40 @@ outcomes = {
 # %% tags=["hide-input"]
 rows = {
     (f"{number}. {prediction.text}: {outcomes[prediction.text]}", pair): {
-        "Change": f"{change:+.0%}"
+        "Step 80": f"{change:+.0%}",
+        "Step 40": f"{prediction.changes(partial(final, step=40))[pair]:+.0%}",
     }
     for number, prediction in [*enumerate(PREDICTIONS, 1), ("Also", GAIN_WITHOUT_D)]
     for pair, change in prediction.changes(final).items()
 }
 table(
     frame(rows, "Prediction", "Comparison"),
-    "The predictions, all with the loss as released. On a par means that the whole 95% interval is "
-    "within 10%.",
+    "The predictions, all with the loss as released, and the changes in MAE. The outcomes are "
+    "those of step 80, as we fixed beforehand. On a par: the whole 95% interval is within 10%.",
     label="tab-predictions",
+)
+deviation = float(np.log(story.final_error(work, method="daw", loss=RELEASED)).std(ddof=1))
+twins = np.random.default_rng(0).lognormal(0, deviation, (2000, 2, paper.RUNS))
+chance = np.mean([intervals.relative_change(*pair).within(-0.1, 0.1) for pair in twins])
+say(
+    "Two of them are weak tests. The first is nearly an identity: shuffling the weights leaves the "
+    "distribution of a batch's mean weight as it was. "
+    + supported(
+        "The fourth could hardly have come out, since it sets three runs against three. At our "
+        f"spread, two equal settings would then be found on a par {chance:.0%} of the time.",
+        chance < 0.2,
+    )
 )
 
 # %% tags=["hide-input"]
-show(further.spread(work, seeds), **further.SPREAD, label="fig-spread")
+show(further.spread(work, seeds, step=40), **further.SPREAD, label="fig-spread")
 
 # %% [markdown]
 # ## Other data
 #
 # All runs so far share one trajectory. So we simulated further ones, each with a seed of its own
-# ({numref}`tab-other-data`).
+# ({numref}`tab-other-data`). The effect was found on trajectory 0, so only the others test it.
+# [Ten more](retests.ipynb) have a study of their own.
 
 # %% tags=["hide-input"]
 TRIO = {
@@ -197,18 +212,17 @@ TRIO = {
     "DAW as written": {"method": "daw"},
     "DAW as released": {"method": "daw", "loss": RELEASED},
 }
-by_data = {name: story.on_each_trajectory(work, **own) for name, own in TRIO.items()}
-over_data = {
-    name: intervals.mean_ratio(by_data[name] / by_data["Standard"]) for name in list(TRIO)[1:]
-}
-rows = {
-    f"Trajectory {n}": {name: f"{own[n]:.3f}" for name, own in by_data.items()}
-    for n in by_data["Standard"].index
-}
-rows["Change from Standard"] = {name: f"{change:+.0%}" for name, change in over_data.items()}
+rows, over_data = {}, {}
+for step in STEPS:
+    by_data = {name: story.on_each_trajectory(work, step=step, **own) for name, own in TRIO.items()}
+    for n in by_data["Standard"].index:
+        rows[step, f"Trajectory {n}"] = {name: f"{own[n]:.3f}" for name, own in by_data.items()}
+    for name in list(TRIO)[1:]:
+        over_data[name, step] = intervals.mean_ratio((by_data[name] / by_data["Standard"]).drop(0))
+    rows[step, "Change, without 0"] = {n: f"{over_data[n, step]:+.0%}" for n in list(TRIO)[1:]}
 table(
-    frame(rows, "Data"),
-    "MAE at step 80, one run a cell. The 95% interval of the change covers the luck of both the "
+    frame(rows, "Step", "Data"),
+    "MAE, one run a cell. The 95% interval of the change from Standard covers the luck of both the "
     "data and the training.",
     label="tab-other-data",
 )
@@ -218,7 +232,7 @@ table(
 #
 # At a constant learning rate the validation error never settles, and the checkpoint takes its
 # deepest trough. Does the factor lower the whole curve, or only widen its swings?
-# {numref}`tab-troughs` tells them apart.
+# {numref}`tab-troughs` asks that of the one-step error, and {numref}`tab-late` of the rollouts.
 
 # %% tags=["hide-input"]
 SETTINGS = {
@@ -272,9 +286,9 @@ bare, factored, wide = (
 moves = {key: intervals.relative_change(factored[key], bare[key]) for key in bare}
 say(
     supported(
-        "It does more to the swings than to the level. With DAW's factor, the spread changes by "
-        f"{moves['spread']:+.0%}, the lowest error by {moves['lowest']:+.0%}, and the median by "
-        f"{moves['median']:+.0%}.",
+        "In one step, it does more to the troughs than to the level. With DAW's factor, the spread "
+        f"of the validation error changes by {moves['spread']:+.0%}, its lowest value by "
+        f"{moves['lowest']:+.0%}, and its median by {moves['median']:+.0%}.",
         moves["spread"].low > 0 > moves["lowest"].high
         and moves["lowest"].value < moves["median"].value,
     )
@@ -282,10 +296,50 @@ say(
     + supported(
         "But a deeper trough is not the whole cause. The wider blind factor never gets as low as "
         "Standard in one step, and yet it rolls out better.",
-        wide["lowest"].min() > bare["lowest"].max() and wide["best"].mean() < bare["best"].min(),
+        wide["lowest"].min(skipna=False) > bare["lowest"].max(skipna=False)
+        and intervals.relative_change(wide["best"], bare["best"]).high < 0,
     )
     + f" Over all {len(reached)} runs, the MAE at step 80 has a rank correlation of "
     f"{stats.spearmanr(lowest, reached)[0]:.2f} with the lowest validation error."
+)
+
+# %% tags=["hide-input"]
+READINGS = {"best": "Best epoch", "late": "Last ten epochs", "last": "Last epoch"}
+gains = {
+    (name, reading, step): intervals.relative_change(
+        final(step=step, checkpoint=reading, **options), final(step=step, checkpoint=reading)
+    )
+    for name, options in list(SETTINGS.items())[1:]
+    for reading, step in product(READINGS, (1, *STEPS))
+}
+rows = {
+    (step, name): {title: f"{gains[name, own, step]:+.0%}" for own, title in READINGS.items()}
+    for step, name in product((*STEPS, 1), list(SETTINGS)[1:])
+}
+table(
+    frame(rows, "Step", "Runs"),
+    "Change in MAE from Standard at the same epochs, with its 95% interval over runs. A run's last "
+    "ten epochs count by the geometric mean of their errors, from 1,000 starts.",
+    label="tab-late",
+)
+NARROW, WIDE = (f"Blind factor of {j}" for j in JITTERS)
+at_best, typical = (gains["DAW as released", reading, 40] for reading in ("best", "late"))
+not_luck = supported(
+    "**The gain is not only a lucky best epoch.** Over the last ten epochs, DAW as released still "
+    f"changes the MAE at step 40 by {typical:+.0%}, about half of what it gains at the best. "
+    f"At step 80 the change is {gains['DAW as released', 'late', 80]:+.0%}.",
+    typical.high < 0 and 1 / 3 < typical.value / at_best.value < 2 / 3,
+)
+say(
+    f"{not_luck} The last epoch alone is too noisy to show that. "
+    + supported(
+        f"The wider blind factor gives {gains[WIDE, 'late', 40]:+.0%} in those epochs, although "
+        f"their one-step error is worse, {gains[WIDE, 'late', 1]:+.0%}. For the narrower one the "
+        f"runs are too few to tell, {gains[NARROW, 'late', 40]:+.0%}.",
+        gains[WIDE, "late", 40].high < 0 < gains[WIDE, "late", 1].low
+        and gains[NARROW, "late", 40].is_unclear(0.3)
+        and gains["DAW as released", "last", 40].is_unclear(0.5),
+    )
 )
 
 # %% [markdown]
@@ -377,8 +431,8 @@ remains = intervals.relative_change(weighted.removed, standard.removed)
 say(
     supported(
         f"Removing it changes Standard's error by {gain:+.0%}, with no further training. But it "
-        f"does not explain the gap: with both offsets gone, DAW's still differs by {remains:+.0%}.",
-        gain.side_of(0) < 0 and remains.side_of(0) < 0,
+        f"does not explain the gap: with both offsets gone, DAW is still ahead, {remains:+.0%}.",
+        gain.high < 0 and remains.high < 0,
     )
 )
 
@@ -405,7 +459,8 @@ say(
         all(
             measured[name]["spread"].min() < own["spread"].item() < measured[name]["spread"].max()
             for name, own in in_torch.items()
-        ),
+        )
+        and lone_daw["spread"] > lone["spread"],
     )
     + " "
     + supported(
@@ -413,7 +468,8 @@ say(
         f"gain in the pair is only {1 - lone_daw['best'] / lone['best']:.0%}.",
         lone_daw["best"] < lone["best"] < bare["best"].min(),
     )
-    + " One run cannot tell luck from a difference between the trainers."
+    + " One run cannot tell luck from a difference between the trainers, so [a further "
+    "study](retests.ipynb) has more."
 )
 
 # %% [markdown]
@@ -435,36 +491,40 @@ say(
 say(story.QUESTIONS)
 
 # %% tags=["answer"]
+note_few_runs(seeds)
 verdicts = [outcomes[prediction.text] for prediction in PREDICTIONS]
 counts = [f"“{kind}” for {verdicts.count(kind)}" for kind in dict.fromkeys(verdicts)]
 theirs = paper.HORIZONS["lorenz"]
-gives = {key: own.side_of(theirs[key[0]]) == 0 for key, own in horizons.items()}
+our_daw = horizons["daw", "As released, best epoch"]
 on_lorenz = supported(
     "On Lorenz-63, the paper's horizon of DAW appears as released, but no combination gives that "
     "of Standard: ours lasts longer.",
-    gives["daw", "As released, best epoch"]
+    our_daw.low < theirs["daw"] < our_daw.high
+    and our_daw.within(0.75 * theirs["daw"], 1.25 * theirs["daw"])
     and all(horizons["standard", label].low > theirs["standard"] for label in combinations),
 )
+shuffled, blind = GAIN_WITHOUT_D.changes(partial(final, step=40)).values()
 without_d = supported(
-    "**The gain as released needs no $d$.**", outcomes[GAIN_WITHOUT_D.text] == "holds"
+    "**The gain as released needs no $d$.** On KS, the MAE at step 40 changes from Standard's by "
+    f"{at_best:+.0%} with DAW, by {shuffled:+.0%} with its weights shuffled, and by {blind:+.0%} "
+    "with a random factor of the same spread that knows nothing of the data.",
+    outcomes[GAIN_WITHOUT_D.text] == "holds"
+    and max(at_best.high, shuffled.high, blind.high) < 0
+    and max(shuffled.value, blind.value) < at_best.value / 2,
 )
-shuffled, blind = GAIN_WITHOUT_D.changes(final).values()
-(settled,) = PREDICTIONS[-1].changes(final).values()
-in_troughs = supported(
-    "**The gain lives on unsettled training.** The factor widens the swings of the loss, and the "
-    f"best epoch is a trough. At the last epoch no gain is clear, {moves['last']:+.0%}, and when "
-    f"the learning rate decays to zero it is gone, {settled:+.0%}.",
-    moves["spread"].low > 0 and moves["last"].side_of(0) == 0 and verdicts[-1] == "holds",
+(settled,) = PREDICTIONS[-1].changes(partial(final, step=40)).values()
+needs_swings = supported(
+    f"But when the learning rate decays to zero, the gain is gone: {settled:+.0%}.",
+    settled.is_unclear(0.1) and verdicts[-1] == "holds",
 )
 say(
-    f"{nearest.account(gaps)} {on_lorenz}\n\n"
-    f"{without_d} From Standard's, the MAE at step 80 changes by {moves['best']:+.0%} with DAW, by "
-    f"{shuffled:+.0%} with its weights shuffled, and by {blind:+.0%} with a random factor of the "
-    "same spread that knows nothing of the data. Among the five predictions that follow if the "
-    f"factor is the whole cause, the outcome is {listing(counts)}. Over {len(by_data['Standard'])} "
-    f"trajectories, DAW's change is {over_data['DAW as released']:+.0%} as released and "
-    f"{over_data['DAW as written']:+.0%} as written.\n\n"
-    f"{in_troughs} How deep the trough is explains only a part of it."
+    f"{nearest.account(gaps)} {on_lorenz} We picked these matches from four combinations after "
+    "training, so they do not tell how the paper's numbers were made.\n\n"
+    f"{without_d} Of five predictions that follow if the factor is the whole cause, the outcome is "
+    f"{listing(counts)}. On {len(by_data['Standard']) - 1} other trajectories, DAW as released "
+    f"gives {over_data['DAW as released', 40]:+.0%} at step 40 and "
+    f"{over_data['DAW as released', 80]:+.0%} at step 80.\n\n"
+    f"{not_luck} {needs_swings} We have not found how the factor helps."
 )
 
 # %% tags=["hide-input"]

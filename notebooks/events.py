@@ -30,7 +30,16 @@ from daw.evaluation import intervals, landmarks
 from daw.evaluation.events import REACH, growth_by_window, wins
 from daw.evaluation.rollout import rollout
 from daw.report import both, plots
-from daw.report.page import conclude, exercise, open_chapter, say, show, stored_losses, table
+from daw.report.page import (
+    conclude,
+    exercise,
+    note_few_runs,
+    open_chapter,
+    say,
+    show,
+    stored_losses,
+    table,
+)
 from daw.report.style import COLOURS, GREY, LOSS_NAMES, PURPLE, TEAL, WIDTH
 from daw.report.summaries import compared, frame, named
 from daw.study import paper
@@ -252,16 +261,19 @@ table(
 
 
 # %% tags=["answer"]
+note_few_runs(seeds)
+
+
 def pair(loss: str, other: str = "standard") -> xr.DataArray:
     return errors.sel(loss=loss, seed=seeds, weighting=["daw", other]).mean("event", skipna=False)
 
 
-def side(loss: str, other: str) -> int:
-    return intervals.relative_change(*pair(loss, other)).side_of(0)
+def change(loss: str, other: str) -> intervals.Estimate:
+    return intervals.relative_change(*pair(loss, other))
 
 
 def in_events(loss: str) -> str:
-    jumps = [method for method in METHODS if faster[loss][method].side_of(0) > 0]
+    jumps = [method for method in METHODS if faster[loss][method].low > 0]
     rate = win_rates.sel(loss=loss).mean("seed")
     return (
         f"DAW wins **{rate.sel(weighting='daw'):.0f}%** of the events and Standard "
@@ -275,16 +287,18 @@ both.conclude(
     losses,
     (
         "As written, DAW has no edge in the events.",
-        lambda loss: side(loss, "standard") >= 0,
+        lambda loss: change(loss, "standard").high > 0 and change(loss, "standard").low > -0.15,
     ),
     (
         "As released it has one over Standard, but not over its own weights shuffled.",
-        lambda loss: (side(loss, "standard"), side(loss, "randomweight")) == (-1, 0),
+        lambda loss: (
+            change(loss, "standard").high < 0 and change(loss, "randomweight").is_unclear()
+        ),
     ),
 )
 conclude(
     "The events do gather where waves merge, as the paper says.",
-    landmarks.enrichment(marks["Merge", "bands"], high).side_of(0) > 0,
+    landmarks.enrichment(marks["Merge", "bands"], high).low > 0.25,
 )
 say(
     f"In the paper, DAW wins {paper.WIN_RATES['daw'][0]}% of the events and Standard "

@@ -26,7 +26,15 @@ from scipy import stats
 import daw
 from daw.evaluation import intervals
 from daw.report import both
-from daw.report.page import conclude, exercise, open_chapter, say, stored_losses, table
+from daw.report.page import (
+    conclude,
+    exercise,
+    note_few_runs,
+    open_chapter,
+    say,
+    stored_losses,
+    table,
+)
 from daw.report.summaries import compared, frame
 from daw.study import paper
 
@@ -96,6 +104,9 @@ table(
 
 
 # %% tags=["answer"]
+note_few_runs(seeds)
+
+
 def at_step_80(loss: str) -> str:
     x, xy, y = final[loss].values()
     return (
@@ -105,14 +116,19 @@ def at_step_80(loss: str) -> str:
 
 
 conclude(
-    "Hardly: the three give nearly the same weights.",
-    all(np.corrcoef(own, weights["xy"])[0, 1] > 0.9 for own in weights.values()),
+    "Little: the three give nearly the same weights, and mean errors within 15% at step 80.",
+    all(np.corrcoef(own, weights["xy"])[0, 1] > 0.9 for own in weights.values())
+    and all(
+        abs(runs.mean(skipna=False) / own["xy"].mean(skipna=False) - 1) < 0.15
+        for own in final.values()
+        for runs in own.values()
+    ),
 )
 say(
     f"{both.each_loss(losses, at_step_80)}\n\nThe weights themselves correlate with those of "
     f"$d(x, y)$ at {rows['d(x)']['Correlation of the weights']} and "
     f"{rows['d(y)']['Correlation of the weights']}, so a gap may owe more to the luck of training "
-    "than to the factor."
+    "than to this choice."
 )
 
 # %% tags=["hide-input"]

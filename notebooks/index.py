@@ -21,20 +21,25 @@ seeds = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9]  # of the main experiment
 
 # %% tags=["remove-input"]
 from daw.report import story
-from daw.report.page import open_chapter, say, show
+from daw.report.page import note_few_runs, open_chapter, say, show
 from daw.report.summaries import listing
 
 work = open_chapter(profile, results, train_missing)
+note_few_runs(seeds)
 say("\n".join(f"- {sentence}" for sentence in story.findings(work, seeds)))
 
 # %% tags=["remove-input"]
 show(story.picture(work, seeds), story.CAPTION, alt=story.ALT, label="fig-story")
 
 # %% [markdown]
-# In {numref}`fig-story`, *as written* is the paper's loss and *as released* that of its code.
-# *Standard* is plain training, *DenseWeight* favours rare targets, and *RandomWeight* has DAW's
-# weights, shuffled. A *Lyapunov time* is the time in which chaos makes a small error nearly three
-# times as large.
+# A network learns in steps, each of which lowers its error on a few samples. DAW makes some of
+# those samples count for more. In {numref}`fig-story`, *as written* does so by the paper's formula
+# and *as released* by the authors' code. *Standard* is plain training, *DenseWeight* favours rare
+# targets, and *RandomWeight* has DAW's weights, shuffled. *Random factor* scales each step by a
+# random number, and *decaying rate* makes the steps ever smaller. An *epoch* is one pass over the
+# data. A *Lyapunov time*, 80 steps on KS, is the time in which chaos makes a small error nearly
+# three times as large. *Persistence* repeats the last state, and *extrapolation* follows the
+# parabola through the last three.
 #
 # ## Where to go
 

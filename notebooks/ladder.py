@@ -11,7 +11,7 @@
 # %% [markdown]
 # # The ladder: what helps instead
 #
-# *This chapter goes beyond the paper.* With the paper's data and network size, how far can the
+# *This chapter goes beyond the paper.* With the paper's data, depth and width, how far can the
 # error of a rollout be lowered, one change at a time? And does weighting help at the top?
 
 # %% tags=["parameters"]
@@ -34,8 +34,17 @@ from daw.evaluation.metrics import horizon
 from daw.evaluation.rollout import rollout
 from daw.locations import SOURCES
 from daw.report import further, story
-from daw.report.page import conclude, exercise, open_chapter, say, show, supported, table
-from daw.report.style import GREY, TEAL, WIDTH
+from daw.report.page import (
+    conclude,
+    exercise,
+    note_few_runs,
+    open_chapter,
+    say,
+    show,
+    supported,
+    table,
+)
+from daw.report.style import GREY, TEAL, TRIVIAL, WIDTH
 from daw.report.summaries import errors_by_run, frame, listing, mean_error
 from daw.samples import Samples
 from daw.study import paper
@@ -50,6 +59,8 @@ work = open_chapter(profile, results, train_missing)
 rungs = {name: work.scores("ks", seeds=seeds, **options) for name, options in RUNGS.items()}
 on_top = {name: work.scores("ks", seeds=seeds, **TOP | own) for name, own in ON_TOP.items()}
 final = {name: runs.mae.sel(step=80) for name, runs in (rungs | on_top).items()}
+halfway = {name: runs.mae.sel(step=40) for name, runs in (rungs | on_top).items()}
+trivial = story.trivial(profile)
 on_validation = {
     name: float(runs.validation_mae.sel(step=80).mean(skipna=False)) for name, runs in rungs.items()
 }
@@ -60,7 +71,9 @@ top, chosen = list(rungs)[-1], min(on_validation, key=on_validation.get)
 
 # %% tags=["hide-input"]
 best_published, changes = story.BEST_PUBLISHED, further.ladder_changes(final)
-show(further.ladder(final), **further.LADDER, label="fig-ladder")
+early = further.ladder_changes(halfway)
+marks = {"the training mean": float(trivial["mean"].sel(step=40))}
+show(further.ladder(halfway, **marks), **further.LADDER, label="fig-ladder")
 
 # %% [markdown]
 # Each rung keeps the changes before it, so what it buys depends on their order.
@@ -68,9 +81,10 @@ show(further.ladder(final), **further.LADDER, label="fig-ladder")
 # - The first three changes together are the [*strong* recipe](recipe.ipynb).
 # - KS has the same solutions after a shift in $x$, and after the reflection $u(x) \to -u(-x)$. So
 #   each epoch gives every sample one of these at random.
-# - SOAP is Adam in a rotated basis. It comes with its own rate and batch, and with half the epochs.
+# - SOAP {cite:p}`vyas2024` is Adam in a rotated basis. It comes with its own rate and batch, and
+#   with half the epochs; [the settings](settings.ipynb) have them all.
 # - Noise on the input, with the clean next state as the target, is meant to teach the network to
-#   undo its own errors.
+#   undo its own errors {cite:p}`wikner2024`.
 
 # %% tags=["hide-input"]
 cost = json.loads((SOURCES / "results" / "benchmarks.json").read_text())["ladder"]
@@ -78,40 +92,52 @@ strong = next(name for name, options in RUNGS.items() if options == {"recipe": "
 rows = {
     f"Top rung with {name}" if name in on_top else name: {
         "Step 1": f"{runs.mae.sel(step=1).mean(skipna=False):.1e}",
+        "Step 40": mean_error(halfway[name]),
+        "Change at 40": f"{early[name]:+.0%}" if name in changes else "",
         "Step 80": mean_error(final[name]),
-        "Change": f"{changes[name]:+.0%}" if name in changes else "",
-        "Step 80, validation": mean_error(runs.validation_mae.sel(step=80)),
+        "Change at 80": f"{changes[name]:+.0%}" if name in changes else "",
         "Time": f"{cost[name] / cost[strong]:.2f}" if name in cost else "",
     }
     for name, runs in (rungs | on_top).items()
 }
+rows |= {
+    f"No network: {TRIVIAL[name].lower()}": {"Step 1": f"{mae.sel(step=1):.1e}"}
+    | {f"Step {step}": mean_error(mae.sel(step=step)) for step in (40, 80)}
+    for name, mae in trivial.items()
+}
 table(
     frame(rows, "Change to the training"),
-    f"Mean MAE, and the change at step 80 with its 95% interval. Every row has {len(seeds)} runs, "
-    "so the first differs from the main result, which has more. The time to train is relative to "
-    "the strong recipe's, from the [benchmarks](speed.ipynb).",
+    f"Mean test MAE, and each change with its 95% interval. Every rung has {len(seeds)} runs, so "
+    "the first differs from the main result, which has more. The time to train is relative to the "
+    "strong recipe's, from the [benchmarks](speed.ipynb). The download has the validation errors.",
     data=errors_by_run(rungs | on_top, "change"),
     label="tab-ladder",
 )
 say(
-    f"The top rung trains in {cost[top] / 60:.0f} minutes of one core. Our budget for it was 1.5 "
-    "times the strong recipe. With both in PyTorch's loop, which SOAP needs, it takes "
-    f"{cost[top] / cost['strong, in the PyTorch loop']:.1f} times as long. Against the strong "
-    f"recipe in our compiled trainer it takes {cost[top] / cost[strong]:.1f} times as long"
-    + (", which is over the budget." if cost[top] > 1.5 * cost[strong] else ".")
+    f"The top rung trains in {cost[top] / 60:.0f} minutes of one core. The weightings on top take "
+    "its learning rate, which we did not tune for them."
 )
 trials = work.records("ks", noise=TRIAL_NOISES, **TRIAL).sel(checkpoint="best", step=80)
+tried = trials.validation_mae.to_series()
 say(
-    f"The noise has a standard deviation of {TOP['noise']}. We chose it from one short run each at "
-    f"{listing(TRIAL_NOISES)}, whose validation MAE at step 80 is "
-    f"{listing(f'{value:.4f}' for value in trials.validation_mae.values)}."
+    supported(
+        f"The noise has a standard deviation of {TOP['noise']}, the validation split's choice. One "
+        f"short run each at {listing(TRIAL_NOISES)} has a validation MAE at step 80 of "
+        f"{listing(f'{value:.4f}' for value in tried)}.",
+        (tried.drop(TOP["noise"]) > tried[TOP["noise"]]).all(),
+    )
+    + " "
+    + supported(
+        "At full length, the noise makes no clear difference at either step.",
+        early[top].is_unclear(0.3) and changes[top].is_unclear(0.3),
+    )
 )
 
 # %% [markdown]
 # ## How long the forecasts last
 #
 # The **horizon** is the paper's: the time until the mean correlation falls below 0.5. The **valid
-# time** is that of Wikner and others (arXiv:2211.05262), who have the same system: the time until a
+# time** is that of {cite:t}`wikner2024`, who have the same system: the time until a
 # forecast's root mean square error passes a fifth of the typical distance between two states.
 # {numref}`tab-lasting` has both.
 
@@ -219,7 +245,8 @@ say(
         f"In these modes the top rung keeps the true power to within {worst - 1:.0%}, and the two "
         "simpler recipes do not. In the finest modes, where the truth has almost no power, it "
         "keeps a floor of noise.",
-        worst < min(1.1, *off["The paper's recipe"], *off["The strong recipe"])
+        worst < 1.1
+        and not any((off[name] <= worst).any() for name in list(settings)[:2])
         and (spectra["Top rung"][:, 20] > 100 * truth[20]).all(),
     )
 )
@@ -248,18 +275,29 @@ trained = daw.train_mlp(
 print(f"validation MSE: {trained.history.validation_loss[-1]:.1e}")
 
 # %% tags=["answer"]
-reached = float(final[chosen].mean(skipna=False))
-largest = min(list(rungs)[1:], key=lambda name: changes[name].value)
+note_few_runs(seeds)
+reached = {step: own[chosen].mean(skipna=False) for step, own in ((40, halfway), (80, final))}
+theirs = paper.TABLE_1.mae.sel(statistic="mean").min("weighting")
+largest = min(list(rungs)[1:], key=lambda name: early[name].value)
 conclude(
-    f"To {best_published / reached:.0f} times below the paper's best, with no weights at all.",
-    reached < best_published,
+    "To less than a fiftieth of the paper's best, with no weights at all.",
+    all(
+        intervals.mean(own[chosen]).high < theirs.sel(step=step) / 50
+        for step, own in ((40, halfway), (80, final))
+    ),
 )
 say(
-    f"The validation split chooses the rung “{chosen}”. Its test MAE at step 80 is "
-    f"**{reached:#.3g}**, where the paper's best is {best_published}. The change that buys most is "
-    f"“{largest}”, {changes[largest].value:+.0%}. The top rung keeps the correlation above 0.5 for "
+    f"The validation split chooses the rung “{chosen}”. Its test MAE on KS is "
+    f"**{reached[40]:#.2g}** at step 40 and {reached[80]:#.2g} at step 80, where the paper's best "
+    f"are {theirs.sel(step=40):.2f} and {theirs.sel(step=80):.2f}, and the training mean has "
+    f"{trivial['mean'].sel(step=80):.2f}. That network has the paper's depth and width, but "
+    "another activation, input and output. The paper's own network, with a decaying rate, reaches "
+    f"{halfway[list(rungs)[1]].mean(skipna=False):.2f} and "
+    f"{final[list(rungs)[1]].mean(skipna=False):.2f}. The change that buys most is “{largest}”, "
+    f"{early[largest].value:+.0%} at step 40. The top rung keeps the correlation above 0.5 for "
     f"{times['Top rung'][0].mean():.1f} Lyapunov times, and the paper's recipe for "
-    f"{times[next(iter(times))][0].mean():.1f}.\n\n{further.weighting_on_top(final)}"
+    f"{times[next(iter(times))][0].mean():.1f}.\n\n{further.weighting_on_top(final)} At step 40, "
+    f"DAW by sampling changes it by {early['DAW by sampling']:+.0%}."
 )
 
 # %% tags=["hide-input"]

@@ -25,10 +25,19 @@ import numpy as np
 
 from daw.evaluation import intervals, landmarks
 from daw.evaluation.metrics import curves, horizon
-from daw.report import both, plots
-from daw.report.page import exercise, open_chapter, say, show, stored_losses, table
-from daw.report.style import WIDTH
-from daw.report.summaries import compared, frame, named
+from daw.report import both, plots, story
+from daw.report.page import (
+    exercise,
+    note_few_runs,
+    open_chapter,
+    say,
+    show,
+    stored_losses,
+    supported,
+    table,
+)
+from daw.report.style import TRIVIAL, WIDTH
+from daw.report.summaries import compared, frame, mean_error, named
 from daw.study import paper
 from daw.weighting import METHODS, NAMES
 
@@ -106,7 +115,8 @@ table(
 # Each checkpoint is rolled out for ten Lyapunov times from 2,000 evenly spaced test starts. As in
 # the paper, the correlation is taken across the three components at each step. So it does not fall
 # to zero in {numref}`fig-lorenz`: a forecast on the wrong wing still has much of the right shape.
-# {numref}`tab-lorenz-horizons` gives the horizons, and {numref}`tab-lorenz-mae` the errors.
+# {numref}`tab-lorenz-horizons` gives the horizons, and {numref}`tab-lorenz-mae` the errors, beside
+# those of three [trivial forecasts](rollouts.ipynb).
 
 # %%
 scores = {
@@ -115,10 +125,11 @@ scores = {
     }
     for loss in losses
 }
+trivial = story.trivial(profile, "lorenz")
 
 # %% tags=["hide-input"]
 show(
-    plots.rollouts_by_loss(scores, lyapunov_steps),
+    plots.rollouts_by_loss(scores, lyapunov_steps, trivial=trivial),
     "Error and correlation along the rollout (the paper's Figure 9). DAW's band "
     "is one standard deviation over test starts and runs, and a tick on the axis marks the fall "
     "below 0.5.",
@@ -136,21 +147,45 @@ table(
 )
 
 # %% tags=["hide-input"]
+errors = {
+    (both.title(loss), NAMES[method]): runs.mae.mean("seed", skipna=False)
+    for loss, own in scores.items()
+    for method, runs in own.items()
+}
+networks = list(errors.values())
+errors |= {("No network", TRIVIAL[name]): mae for name, mae in trivial.items()}
+steps = {time: round(time * lyapunov_steps) for time in (1, 2, 4)}
 rows = {
-    NAMES[method]: {
-        both.title(loss): f"{intervals.mean(own[method].mae.mean('step', skipna=False)):.3f}"
-        for loss, own in scores.items()
-    }
-    for method in METHODS
+    label: {"Step 1": mean_error(mae.sel(step=1))}
+    | {f"Time {time}": mean_error(mae.sel(step=step)) for time, step in steps.items()}
+    | {"Whole rollout": mean_error(mae)}
+    for label, mae in errors.items()
 }
 table(
-    frame(rows, "Method"),
-    "MAE over the whole rollout. The paper prints no numbers, and finds DAW the lowest.",
+    frame(rows, "Loss", "Forecast"),
+    "Mean MAE after one step, after 1, 2 and 4 Lyapunov times, and over the whole rollout. The "
+    "paper prints no numbers, and finds DAW the lowest.",
     label="tab-lorenz-mae",
+)
+outlasts = [
+    float((mae < trivial["mean"]).cumprod("step").sum()) / lyapunov_steps for mae in networks
+]
+say(
+    supported(
+        f"The methods beat the training mean for {min(outlasts):.1f} to {max(outlasts):.1f} "
+        "Lyapunov times. After one Lyapunov time, each has less than half the error of any trivial "
+        "forecast.",
+        all(
+            (2 * mae < other.fillna(np.inf)).sel(step=steps[1])
+            for mae in networks
+            for other in trivial.values()
+        ),
+    )
 )
 
 
 # %% tags=["answer"]
+note_few_runs(seeds)
 horizons = {
     loss: {method: horizon(runs.correlation) / lyapunov_steps for method, runs in own.items()}
     for loss, own in scores.items()
@@ -167,18 +202,21 @@ def in_lyapunov_times(loss: str) -> str:
     )
 
 
-def side(loss: str) -> int:
-    pair = (horizons[loss][method] for method in ("daw", "standard"))
-    return intervals.relative_change(*pair).side_of(0)
+def change(loss: str) -> intervals.Estimate:
+    return intervals.relative_change(horizons[loss]["daw"], horizons[loss]["standard"])
 
 
 both.conclude(
     losses,
-    ("As written, no: DAW shortens the forecasts.", lambda loss: side(loss) < 0),
+    ("As written, no: DAW shortens the forecasts.", lambda loss: change(loss).high < 0),
     (
         "As released, DAW lasts about as long as in the paper, but so does our Standard.",
         lambda loss: (
-            side(loss) == 0 and abs(horizons[loss]["daw"].mean() / published["daw"] - 1) < 0.1
+            change(loss).is_unclear(0.3)
+            and all(
+                abs(horizons[loss][method].mean() / published["daw"] - 1) < 0.1
+                for method in ("daw", "standard")
+            )
         ),
     ),
 )

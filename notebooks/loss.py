@@ -18,6 +18,8 @@ train_missing = False  # train the runs that are not stored
 seeds = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9]  # the runs of each setting
 
 # %% tags=["hide-input"]
+from collections.abc import Callable
+
 import numpy as np
 import torch
 
@@ -64,24 +66,43 @@ say(f"With DAW's weights, that factor has mean 1 and a standard deviation of {sp
 # %% tags=["hide-input"]
 weights = work.experiment().weights(run)
 top = work.experiment().d() > np.percentile(work.experiment().d(), 75)
-counts = {"per-sample": weights, "batch-mean": 1 + (weights - 1) / run.batch_size}
+
+
+def as_released(prediction: torch.Tensor, target: torch.Tensor, w: torch.Tensor) -> torch.Tensor:
+    return ((prediction - target)[:, None] ** 2 * w[:, None]).mean()  # the first cell's shapes
+
+
+def pulls(loss: Callable[..., torch.Tensor]) -> np.ndarray:
+    """How hard a loss pulls on each sample in one epoch, by autograd, if all err alike."""
+    found = np.zeros(len(weights))
+    order = np.random.default_rng(0).permutation(len(weights))
+    for batch in order[: len(order) // run.batch_size * run.batch_size].reshape(-1, run.batch_size):
+        errors = torch.ones(len(batch), 1, requires_grad=True)
+        loss(errors, torch.zeros_like(errors), torch.tensor(weights[batch]).float()).backward()
+        found[batch] = errors.grad[:, 0].numpy()
+    return found
+
+
+counts = {"per-sample": pulls(daw.weighted_mse), "batch-mean": pulls(as_released)}
 shares = {loss: own[top].sum() / own.sum() for loss, own in counts.items()}
-final = work.records("ks", method="daw", loss=list(counts), seed=seeds).mae.sel(
-    checkpoint="best", step=80
-)
+final = work.records("ks", method="daw", loss=list(counts), seed=seeds).mae.sel(checkpoint="best")
 rows = {
     both.title(loss): {
         "In daw": f'loss="{loss}"',
         "Weight on the top quarter of d": f"{shares[loss]:.1%}",
-        "DAW's MAE at step 80": f"{intervals.mean(final.sel(loss=loss)):.3f}",
+    }
+    | {
+        f"DAW's MAE at step {step}": f"{intervals.mean(final.sel(loss=loss, step=step)):.3f}"
+        for step in (40, 80)
     }
     for loss in counts
 }
-published = paper.TABLE_1.mae.sel(statistic="mean", weighting="daw", step=80)
+published = paper.TABLE_1.mae.sel(statistic="mean", weighting="daw")
 table(
     frame(rows, "Loss"),
-    f"The two losses. The error is the mean of {len(seeds)} runs with its 95% interval; the "
-    f"paper's Table 1 has {published:.3f}.",
+    "The two losses. The weight is measured on their gradients over one epoch. The error on KS is "
+    f"the mean of {len(seeds)} runs with its 95% interval; the paper's Table 1 has "
+    f"{published.sel(step=40):.3f} and {published.sel(step=80):.3f}.",
     label="tab-losses",
 )
 
@@ -89,7 +110,7 @@ table(
 conclude(
     "No. The released code gives every sample of a batch the batch's mean weight, so it all but "
     "stops favouring high $d$.",
-    abs(shares["batch-mean"] - 0.25) < 0.01,
+    abs(shares["batch-mean"] - top.mean()) < 0.01 and shares["per-sample"] > 2 * top.mean(),
 )
 say(
     f"As written, the quarter of the samples with the highest $d$ gets {shares['per-sample']:.0%} "

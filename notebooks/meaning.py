@@ -137,7 +137,7 @@ say(
 # %% tags=["answer"]
 conclude(
     "It is related to the speed and to the size of the state, but is not the same as either.",
-    all(0.1 < abs(value) < 0.9 for value in related.values()),
+    all(0.2 < abs(value) < 0.9 for value in related.values()),
 )
 say(
     f"Its rank correlation is **{related['speed']:.2f}** with the speed in phase space and "

@@ -26,7 +26,7 @@ import numpy as np
 from daw.evaluation import intervals
 from daw.evaluation.metrics import mean_by_bin
 from daw.report import both, plots
-from daw.report.page import exercise, open_chapter, say, show, stored_losses, table
+from daw.report.page import exercise, note_few_runs, open_chapter, say, show, stored_losses, table
 from daw.report.style import COLOURS, GREY
 from daw.report.summaries import compared, frame, named
 from daw.weighting import METHODS, NAMES
@@ -99,6 +99,9 @@ table(
 
 
 # %% tags=["answer"]
+note_few_runs(seeds)
+
+
 def in_the_bins(loss: str) -> str:
     own, top = means.sel(loss=loss), by_bin.sel(loss=loss).isel(bin=-1)
     rising = own.weighting[(own.diff("bin") > 0).all("bin")].values
@@ -110,21 +113,27 @@ def in_the_bins(loss: str) -> str:
     )
 
 
+def from_standard(loss: str) -> list[intervals.Estimate]:
+    pairs = by_bin.sel(loss=loss, weighting=["daw", "standard"]).transpose("bin", ...)
+    return [intervals.relative_change(*pair) for pair in pairs]
+
+
 def lowers_it_least_on_top(loss: str) -> bool:
     ratio = means.sel(loss=loss, weighting="daw") / standard
     top = by_bin.sel(loss=loss, weighting=["daw", "randomweight"]).isel(bin=-1)
-    like_shuffled = intervals.relative_change(*top).side_of(0) >= 0
-    return ratio.max() == ratio[-1] < 1 and like_shuffled
+    like_shuffled = intervals.relative_change(*top).is_unclear(0.1)
+    lower = all(change.high < 0 for change in from_standard(loss))
+    return ratio.max() == ratio[-1] and lower and like_shuffled
 
 
 standard = means.sel(loss=losses[0], weighting="standard")
+unweighted = by_bin.sel(loss=losses[0], weighting="standard")
+rise = intervals.mean_ratio(unweighted.isel(bin=-1) / unweighted.isel(bin=0))
 both.conclude(
     losses,
     (
         "The error is higher where $d$ is high. But as written, DAW raises it, even there.",
-        lambda loss: (
-            standard[-1] > standard[0] and (means.sel(loss=loss, weighting="daw") > standard).all()
-        ),
+        lambda loss: rise.low > 0 and all(change.low > 0 for change in from_standard(loss)),
     ),
     (
         "As released it lowers the error, though least where $d$ is high, and there no more than "

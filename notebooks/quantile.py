@@ -28,7 +28,7 @@ from scipy import stats
 import daw
 from daw.evaluation import intervals
 from daw.report import both, plots
-from daw.report.page import exercise, open_chapter, say, show, stored_losses, table
+from daw.report.page import exercise, note_few_runs, open_chapter, say, show, stored_losses, table
 from daw.report.summaries import compared, frame
 from daw.weighting import METHODS, NAMES
 
@@ -119,6 +119,9 @@ table(
 
 
 # %% tags=["answer"]
+note_few_runs(seeds)
+
+
 def at(loss: str, q: float) -> str:
     own = final[loss, q]
     best = min(METHODS, key=lambda method: float(own[method].mean(skipna=False)))
@@ -128,21 +131,22 @@ def at(loss: str, q: float) -> str:
     )
 
 
-def beaten(loss: str, q: float) -> list[str]:
+def beats_only(loss: str, q: float, *beaten: str) -> bool:
     own = final[loss, q]
-    return [m for m in own if intervals.relative_change(own["daw"], own[m]).side_of(0) < 0]
+    highs = {m: intervals.relative_change(own["daw"], own[m]).high for m in own if m != "daw"}
+    return all(high < 0 if method in beaten else high > 0 for method, high in highs.items())
 
 
 both.conclude(
     losses,
     (
-        "As written, DAW is not clearly the best method at either quantile. It beats Standard at "
-        "the higher one, and no baseline at the lower.",
-        lambda loss: (beaten(loss, higher), beaten(loss, lower)) == (["standard"], []),
+        "As written, DAW is not clearly the best method at either quantile. At step 80 it beats "
+        "Standard at the higher one, and no baseline at the lower.",
+        lambda loss: beats_only(loss, higher, "standard") and beats_only(loss, lower),
     ),
     (
         "As released it beats Standard at both, and no other baseline.",
-        lambda loss: beaten(loss, higher) == beaten(loss, lower) == ["standard"],
+        lambda loss: beats_only(loss, higher, "standard") and beats_only(loss, lower, "standard"),
     ),
 )
 say(both.each_loss(losses, lambda loss: f"at {at(loss, lower)} At {at(loss, higher)}"))

@@ -26,9 +26,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 
+from daw.evaluation import intervals
 from daw.evaluation.metrics import BLOWN_UP, curves, horizon
 from daw.report import plots, summaries
-from daw.report.page import conclude, exercise, open_chapter, say, show, table
+from daw.report.page import conclude, exercise, note_few_runs, open_chapter, say, show, table
 from daw.report.style import GREY, METRICS, WIDTH, line
 from daw.report.summaries import compared, frame, mean_error
 from daw.study import paper
@@ -132,13 +133,18 @@ table(
 )
 
 # %% tags=["answer"]
+note_few_runs(seeds)
 strong = tried.sel(learning_rate=chosen, step=80)
 better = on_validation.min("learning_rate").idxmin().item()
 reached = float(strong.mae.sel(weighting=better).mean(skipna=False))
 times = horizon(long.correlation).mean("seed") / lyapunov_steps
 conclude(
-    "No. Better training lowers the error more than tenfold, and DAW then raises it.",
-    best_published / reached > 10 and better == "standard",
+    "No. Better training lowers the error more than tenfold, and DAW as written then raises it.",
+    intervals.relative_change(
+        strong.mae.sel(weighting="standard"), usual.mae.sel(weighting="standard", step=80)
+    ).high
+    < -0.9
+    and intervals.relative_change(*strong.mae.sel(weighting=["daw", "standard"])).low > 0,
 )
 say(
     f"The validation split gives Standard the learning rate {chosen.sel(weighting='standard'):g} "

@@ -21,27 +21,41 @@ train_missing = False  # train the runs that are not stored
 
 # %% tags=["remove-input"]
 from functools import partial
-
-import numpy as np
+from itertools import pairwise
 
 import daw
-from daw.evaluation import intervals, landmarks, verdicts
+from daw.evaluation import landmarks
 from daw.evaluation.events import growth_by_window
-from daw.report import both, further, nearest, story, summaries
-from daw.report.forest import forest
+from daw.evaluation.intervals import Estimate, mean, mean_ratio, relative_change
+from daw.evaluation.metrics import horizon
+from daw.report import further, nearest, story
 from daw.report.page import open_chapter, say, show, supported, table
-from daw.report.style import LOSS_NAMES
+from daw.report.style import LOSS_NAMES, TRIVIAL
+from daw.report.summaries import frame, mean_error
 from daw.study import paper, provenance
-from daw.study.atlas import search
-from daw.study.atlas.plan import CANDIDATES, CHOSEN, LONGER
-from daw.study.atlas.results import MEASURES, atlas_runs, ratios
-from daw.study.claims import CHAPTERS, scorecard
+from daw.study.atlas.plan import LONGER, planned_batches
+from daw.study.atlas.results import MEASURES, atlas_runs, ratios, typical
 from daw.study.predictions import PREDICTIONS
-from daw.study.studies import JITTERS, ON_TOP, RUNGS, TOP, TRAJECTORIES, planned_runs
-from daw.weighting import METHODS
+from daw.study.studies import JITTERS, ON_TOP, RUNGS, TOP, TRAJECTORIES
+from daw.weighting import METHODS, NAMES
 
 work = open_chapter(profile, results, train_missing)
-seeds, run = work.seeds("ks"), work.base()
+seeds, run, trivial = work.seeds("ks"), work.base(), story.trivial(profile)
+final = partial(story.final_error, work)
+WRITTEN, RELEASED = ({"method": "daw", "loss": loss} for loss in LOSS_NAMES)
+
+
+def change(own: dict, other: dict | None = None, step: int = 40, **shared: object) -> Estimate:
+    """The relative change in MAE on KS of one setting from another, by default from Standard."""
+    return relative_change(*(final(step=step, **each, **shared) for each in (own, other or {})))
+
+
+def worded(change: Estimate) -> str:
+    """As "28% lower [19%, 36%]"."""
+    size = Estimate(-change.value, -change.high, -change.low) if change.value < 0 else change
+    return f"{size:.0%}".replace(" [", " lower [" if change.value < 0 else " higher [")
+
+
 say(
     f"The daw contributors, independently of the paper's authors. Version {daw.__version__}, "
     f"commit `{provenance.abbreviated(provenance.commit())}`.\n\n"
@@ -55,8 +69,8 @@ say(
 say(
     "Dynamics-Aware Weighting (DAW) weights the training samples of a neural forecaster by their "
     "local dimension, and is reported to lower the error of long forecasts of chaotic systems. We "
-    "repeat every experiment of the paper at its full size. "
-    + " ".join(story.findings(work)).replace("**", "")
+    "repeat every experiment of the paper at its full size. Errors are in standard deviations of "
+    "the data. " + " ".join(story.findings(work)).replace("**", "")
 )
 
 # %% [markdown]
@@ -68,8 +82,8 @@ say(
 # that uniform training neglects those states, and that the local dimension $d$ finds them. Their
 # method, DAW, gives such samples more weight in the loss.
 #
-# The paper makes three main claims, on the Kuramoto–Sivashinsky (KS) equation and again on
-# Lorenz-63.
+# The paper makes three main claims on the Kuramoto–Sivashinsky (KS) equation, and the second again
+# on Lorenz-63.
 #
 # 1. One-step error is larger where $d$ is high.
 # 2. DAW lowers the error of long forecasts, against uniform training (*Standard*), against weights
@@ -77,9 +91,12 @@ say(
 #    weights shuffled (*RandomWeight*).
 # 3. It does so by damping the jumps of the error in moments of high $d$, when waves merge.
 #
-# We test these, and every smaller claim of the paper and its appendices. We then ask where its
-# numbers come from, and whether weighting helps on other systems or with better training. We wrote
-# all code anew. The authors' code served to settle what the text leaves open.
+# We test these here, and the paper's smaller claims in the accompanying book. We then ask which of
+# our runs match its numbers, and whether weighting helps on other systems or with better training.
+# Two lines of work bear on that. In deep networks, the effect of weights on samples can fade as
+# training goes on{footcite:p}`byrd2019`. And rollouts of KS have been stabilised by other means,
+# such as noise on the input{footcite:p}`wikner2024`. We wrote all code anew. The authors' code
+# served to settle what the text leaves open.
 #
 # ## Method
 #
@@ -106,168 +123,256 @@ say(
     "**Experiments.** KS is integrated on a ring of length 22 with 64 "
     f"points{{footcite:p}}`cox2002`, for {run.data.n_states:,} states, and split 70/15/15 in time. "
     f"A network with {len(run.hidden)} hidden layers of {run.hidden[0]} units trains with Adam for "
-    f"{run.epochs} epochs, at a constant rate. We keep the epoch with the lowest validation error, "
-    "and roll it out for 80 steps, which the paper counts as one Lyapunov time. The error is the "
-    f"mean absolute error (MAE) in standardised units. Each method has {len(seeds)} runs under "
-    f"each loss, where the paper has {paper.RUNS}. On Lorenz-63 each has "
+    f"{run.epochs} epochs, at a constant rate, as in the authors' code. We keep the epoch with the "
+    "lowest validation error, and roll it out for 80 steps, which the paper counts as one Lyapunov "
+    "time. The error is the mean absolute error (MAE) in standardised units. Each method has "
+    f"{len(seeds)} runs under each loss, where the paper has {paper.RUNS}. On Lorenz-63 each has "
     f"{len(work.seeds('lorenz'))}, and the measure is the *horizon*: the time until the mean "
-    "correlation of forecast and truth falls below 0.5. An *event* is a stretch of a rollout in "
-    "the top quarter of $d$. In all we trained "
-    f"{len(planned_runs(profile))} networks on the two systems.\n\n"
-    "**Verdicts.** The training run is the unit of replication. A claim names a region of values. "
-    "It is *reproduced* if our 95% interval lies inside that region, *not reproduced* if it lies "
-    "outside, and otherwise *inconclusive*. An effect's size must be within 50% of the paper's, a "
-    "level within 20%, and values called equal within 10%."
+    "correlation of forecast and truth falls below 0.5. Brackets hold a 95% interval, with the "
+    "training run as the unit of replication unless we name another.\n\n"
+    "**Trivial forecasts.** Three forecasts need no network: the *training mean*; *persistence*, "
+    "which repeats the newest state; and *extrapolation* along the parabola through the inputs."
 )
 
 # %% [markdown]
 # ## Results
-#
-# {numref}`report-story` has the main result, {numref}`report-table` the errors at four steps, and
-# {numref}`report-claims` the verdicts. Each change is relative, with its 95% interval in brackets.
+
+# %% tags=["remove-input"]
+theirs, constant = paper.TABLE_1.mae.sel(statistic="mean").min("weighting"), trivial["mean"]
+ahead = float((theirs / trivial["extrapolation"]).sel(step=1))
+say(
+    "{numref}`report-story` has the main result, with three controls without weights that later "
+    "sections explain. {numref}`report-table` has the errors at four steps. "
+    + supported(
+        "By step 80, the paper's headline, the forecasts have little left to lose. The training "
+        f"mean scores {constant.sel(step=80):.2f} there: every run of Standard, and of DAW as "
+        f"written, does worse, and the paper's best ({theirs.sel(step=80):.2f}) is barely better. "
+        "The MAE favours a constant once a wave is out of phase, so we lead with step 40.",
+        all((final(**own) > constant.sel(step=80)).all() for own in ({}, WRITTEN))
+        and 0.9 < (theirs / constant).sel(step=80) < 1,
+    )
+    + " "
+    + supported(
+        f"At step 1, extrapolation is {ahead:.0f} times as accurate as the paper's best network.",
+        ahead > 1.5,
+    )
+)
 
 # %% tags=["remove-input"]
 show(story.picture(work, width=6.2), story.CAPTION, alt=story.ALT, label="report-story")
 
 # %% tags=["remove-input"]
-claims = scorecard(work, list(CHAPTERS), seeds)
-WRITTEN, RELEASED = LOSS_NAMES.values()
-HOLDS, FAILS, OPEN = verdicts.REPRODUCED, verdicts.NOT_REPRODUCED, verdicts.INCONCLUSIVE
-
-
-def found(label: str, loss: str, verdict: str) -> str:
-    """A claim's estimate, for a sentence that takes it to have this verdict."""
-    (row,) = [row for row in claims if row["label"] == label]
-    own = summaries.findings_by_loss(row)[loss]
-    estimate = intervals.Estimate(own["ours"], *np.array(own["interval"], float))
-    return supported(f"{estimate:+.0%}", own["verdict"] == verdict)
-
-
+by_bin = {m: work.scores("ks", method=m).mae_by_bin for m in ("standard", "daw", "randomweight")}
+highest = {method: own.isel(bin=-1) for method, own in by_bin.items()}
+rise = mean_ratio(highest["standard"] / by_bin["standard"].isel(bin=0))
+aim, net = (relative_change(highest["daw"], highest[m]) for m in ("randomweight", "standard"))
 say(
-    "**1. The error is larger where $d$ is high.** From the lowest fifth of $d$ to the highest, "
-    f"Standard's one-step error changes by {found('Error is higher at high d', WRITTEN, HOLDS)}. "
-    "As written, DAW does not mend that: in the highest, its error differs from Standard's by "
-    f"{found('Top bin: beats Standard', WRITTEN, FAILS)}. It differs from RandomWeight's by "
-    f"{found('Top bin: beats RandomWeight', WRITTEN, HOLDS)}. So aiming at $d$ gains a little "
-    "there, and weighting as such costs more."
+    supported(
+        "**1. The error is larger where $d$ is high, as the paper says.** On KS, Standard's "
+        f"one-step error is {worded(rise)} in the top fifth of $d$ than in the bottom one.",
+        rise.low > 0,
+    )
+    + " "
+    + supported(
+        f"As written, DAW's error in that fifth is {worded(aim)} than with its weights shuffled, "
+        f"but {worded(net)} than Standard's. Aiming at $d$ gains something, and weighting as such "
+        "costs more.",
+        aim.high < 0 < net.low,
+    )
 )
-final = partial(story.final_error, work)
-smaller = intervals.relative_change(final(method="daw", quantile=0.995), final())
-say(
-    "**2. In the main setting, DAW beats Standard only as released, and then not the other "
-    "baselines.** As written, its "
-    f"MAE at step 80 differs from Standard's by {found('Step 80: beats Standard', WRITTEN, OPEN)}, "
-    f"and on Lorenz-63 its horizon by {found('DAW outlasts Standard', WRITTEN, FAILS)}. As "
-    f"released, the first is {found('Step 80: beats Standard', RELEASED, HOLDS)} and the second "
-    f"{found('DAW outlasts Standard', RELEASED, OPEN)}. Against DenseWeight the MAE then differs "
-    f"by {found('Step 80: beats DenseWeight', RELEASED, OPEN)}, and against RandomWeight by "
-    f"{found('Step 80: beats RandomWeight', RELEASED, OPEN)}. With a smaller ball, of the nearest "
-    "0.5%, DAW "
-    + supported(f"as written does beat Standard: {smaller:+.0%}.", smaller.side_of(0) < 0)
-)
-high = landmarks.is_high(work.experiment().d("test"))
+
+# %% tags=["remove-input"]
+BASELINES = "denseweight", "randomweight"
+written, released = ({s: change(own, step=s) for s in (40, 80)} for own in (WRITTEN, RELEASED))
+dense, shuffled = (change({"method": method}) for method in BASELINES)
+rivals = [change(RELEASED, RELEASED | {"method": method}) for method in BASELINES]
+smaller = {step: change(WRITTEN | {"quantile": 0.995}, step=step) for step in (40, 80)}
+published, unit = paper.HORIZONS["lorenz"], work.base("lorenz").data.lyapunov_steps
+on_lorenz = [work.scores("lorenz", **own) for own in ({}, WRITTEN, RELEASED)]
+lasts = [horizon(runs.correlation) / unit for runs in on_lorenz]
+shorter, alike = (relative_change(own, lasts[0]) for own in lasts[1:])
+sentences = [
+    supported(
+        "**2. In the main setting, DAW beats Standard only as released.** As written, it makes no "
+        f"clear difference to the MAE on KS, at step 40 ({written[40]:+.0%}) or at step 80 "
+        f"({written[80]:+.0%}). As released, the MAE is {worded(released[40])} at step 40 and "
+        f"{worded(released[80])} at step 80.",
+        all(written[step].is_unclear() and released[step].high < 0 for step in (40, 80)),
+    ),
+    supported(
+        f"But at step 40 we then cannot tell DAW from DenseWeight ({rivals[0]:+.0%}), or from its "
+        f"weights shuffled ({rivals[1]:+.0%}).",
+        all(own.is_unclear() for own in rivals),
+    ),
+    supported(
+        f"On Lorenz-63, DAW's horizon is {worded(shorter)} than Standard's as written, and not "
+        f"clearly different as released ({alike:+.0%}).",
+        shorter.high < 0 and alike.is_unclear(0.3),
+    ),
+    supported(
+        f"There too we get the paper's DAW as released ({lasts[2].mean():.1f} Lyapunov times "
+        f"against its {published['daw']}), and a better Standard ({lasts[0].mean():.1f} against "
+        f"{published['standard']}).",
+        abs(lasts[2].mean() / published["daw"] - 1) < 0.1
+        and mean(lasts[0]).low > published["standard"],
+    )
+    + "\n\n",
+    supported(
+        "Weights as written can help on KS, though. As in the paper, both baselines beat Standard: "
+        f"at step 40, DenseWeight's MAE is {worded(dense)} and RandomWeight's {worded(shuffled)}.",
+        dense.high < 0 and shuffled.high < 0,
+    ),
+    supported(
+        "So does DAW at step 80 if $d$ comes from the nearest 0.5% of the samples "
+        f"({smaller[80]:+.0%}, with {paper.RUNS} runs), though not clearly at step 40.",
+        smaller[80].high < 0 and smaller[40].is_unclear(),
+    ),
+]
+say(" ".join(sentences))
+
+# %% tags=["remove-input"]
+experiment = work.experiment()
+high = landmarks.is_high(experiment.d("test"))
+merging = landmarks.near_merge(experiment.states("test"))
 growth = work.errors(
     reduce=lambda own: growth_by_window(own.mae, high),
     loss=story.RELEASED,
-    method=METHODS[1:],
+    method=METHODS,
     seed=seeds,
 )
 inside, outside = growth.mean("step", skipna=False).transpose("window", "weighting", ...).rise
-jumps = sorted(intervals.mean_ratio(own) for own in inside / outside)
-say(
-    "**3. High $d$ marks merging waves, and errors grow at most a little faster there.** With a "
-    "detector that does not use $d$, the share of samples near a merge changes by "
-    f"{found('High d: waves merge', WRITTEN, HOLDS)} in the top quarter of $d$. At the same lead "
-    "time, the growth of Standard's error differs there by "
-    f"{found('Error grows faster in events', WRITTEN, OPEN)}. For the three weightings as released "
-    + supported(
-        f"it is clearly faster, by {jumps[0].value:.0%} to {jumps[-1].value:.0%}. ",
-        all(jump.low > 0 and jump.high < 0.3 for jump in jumps),
-    )
-    + "DAW's error in these events differs "
-    f"from Standard's by {found('DAW errs less in events', WRITTEN, OPEN)} as written and by "
-    f"{found('DAW errs less in events', RELEASED, HOLDS)} as released."
-)
-say(summaries.tally(claims))
+unweighted, *jumps = (mean_ratio(own) for own in inside / outside)
+_, in_events = work.event_errors(loss=list(LOSS_NAMES), method=["daw", "standard"], seed=seeds)
+no_edge, edge = (relative_change(*pair) for pair in in_events.mean("event", skipna=False))
+sentences = [
+    supported(
+        "**3. High $d$ does mark merging waves.** By a detector that does not use $d$, "
+        f"{merging[high].mean():.0%} of the KS samples in the top quarter of $d$ are near a merge, "
+        f"against {merging[~high].mean():.0%} of the others.",
+        landmarks.enrichment(merging, high).low > 0.25,
+    ),
+    supported(
+        f"Errors grow only a little faster in those moments: by {min(jumps).value:.0%} to "
+        f"{max(jumps).value:.0%} for the three weightings as released, and not clearly for "
+        f"Standard ({unweighted:+.0%}).",
+        all(jump.within(0, 0.3) for jump in jumps) and unweighted.is_unclear(0.3),
+    ),
+    supported(
+        f"DAW's error in them is {worded(edge)} than Standard's as released, and not clearly "
+        f"different as written ({no_edge:+.0%}).",
+        edge.high < 0 and no_edge.is_unclear(),
+    ),
+]
+say(" ".join(sentences))
 
 # %% tags=["remove-input"]
-scores = {loss: {m: work.scores("ks", method=m, loss=loss) for m in METHODS} for loss in LOSS_NAMES}
-text, numbers = both.paper_table(scores, paper.TABLE_1, "mae")
+cells = {("The paper", NAMES[m]): paper.TABLE_1.mae.sel(weighting=m).values for m in METHODS}
+for loss, name in LOSS_NAMES.items():
+    for method in METHODS[1:] if loss == story.RELEASED else METHODS:
+        own = final(step=paper.STEPS, method=method, loss=loss).values
+        cells[f"Ours, {name}", NAMES[method]] = zip(own.mean(0), own.std(0, ddof=1), strict=True)
+rows = {
+    label: {
+        f"Step {step}": "{:.{n}f} ± {:.{n}f}".format(*pair, n=4 if step == 1 else 3)
+        for step, pair in zip(paper.STEPS, own, strict=True)
+    }
+    for label, own in cells.items()
+}
+for name, mae in trivial.items():
+    rows["No network", TRIVIAL[name]] = {
+        f"Step {step}": mean_error(mae.sel(step=step)) for step in paper.STEPS
+    }
 caption = (
-    f"MAE as the mean ± standard deviation of {len(seeds)} runs, beside the paper's Table 1. At "
-    "each step, a column's lowest is bold."
+    f"MAE on KS, as the mean ± standard deviation of {len(seeds)} runs, beside the paper's Table 1."
 )
-table(text, caption, data=numbers, label="report-table")
-
-# %% tags=["remove-input"]
-shown = [row for row in claims if row["family"] in ("Rollouts", "One-step error", "High-d events")]
-show(
-    forest(shown, width=6.2),
-    "Verdicts on the paper's main claims: our relative change with its 95% interval.",
-    alt="A forest plot of claims: our interval under each loss, against the paper's value.",
-    label="report-claims",
-)
+table(frame(rows, "Source", "Method"), caption, label="report-table")
 
 # %% [markdown]
-# ## Where the paper's numbers come from
+# ## Which runs match the paper's numbers
 
 # %% tags=["remove-input"]
 gaps = nearest.gaps(nearest.ratios(work))
 say(
-    "The authors' code saves two checkpoints, the epoch of lowest validation error and the last, "
-    "and the paper does not say which it shows. With the two losses, that makes the four "
-    f"combinations of {{numref}}`report-gaps`. {nearest.account(gaps)} We found these matches by "
-    "comparing after training, so they do not tell how the paper's numbers were made."
+    "The authors' code saves two checkpoints, the epoch of lowest validation error and the last. "
+    "Their test script takes the best for every method, while one default path names the last of "
+    "a Standard run; the paper does not say which it shows. With the two losses, that makes the "
+    f"four combinations of {{numref}}`report-gaps`. {nearest.account(gaps)} We picked these "
+    "matches after training, so they do not tell how the paper's numbers were made."
 )
 
 # %% tags=["remove-input"]
 table(gaps.map("{:.0%}".format), nearest.CAPTION, data=gaps, label="report-gaps")
 
+# %% [markdown]
+# ## What gives the gain as released
+
 # %% tags=["remove-input"]
-standard, released = final(), final(method="daw", loss=story.RELEASED)
-shuffled = final(method="randomweight", loss=story.RELEASED)
+NARROW, WIDE = ({"jitter": jitter} for jitter in JITTERS)
+without_d = change(RELEASED | {"method": "randomweight"}), change(NARROW)
 say(
     "As released, the weights reach the gradient only as a random factor. If that factor gives the "
-    "gain, any other should do as well. DAW's MAE at step 80 is "
-    f"{summaries.compared(released, standard, 'that of Standard')}. With its weights shuffled, it "
-    f"changes from Standard's by {intervals.relative_change(shuffled, standard):+.0%}. With no "
-    "weights, and a *blind* factor of the same spread from a gamma distribution, it changes by "
-    f"{intervals.relative_change(final(jitter=JITTERS[0]), standard):+.0%}. "
-    "{numref}`report-spread` has every setting. We fixed five predictions before their runs had "
-    "ended, and {numref}`report-predictions` has their outcomes."
-)
-(settled,) = PREDICTIONS[-1].changes(final).values()
-at_last = intervals.relative_change(
-    final(method="daw", loss=story.RELEASED, checkpoint="last"), final(checkpoint="last")
-)
-decayed = intervals.relative_change(final(recipe="cosine"), standard)
-say(
-    supported(
-        "The gain lives on unsettled training. At a constant learning rate the loss swings, the "
-        "factor widens the swings, and the best epoch is a trough. At the last epoch, DAW's change "
-        f"from Standard is {at_last:+.0%}. When the rate decays to zero it is {settled:+.0%}, "
-        f"while the decay itself changes Standard's error by {decayed:+.0%}.",
-        at_last.side_of(0) == 0 and PREDICTIONS[-1].outcome(final) == "holds" and decayed.high < 0,
+    "gain, any other should too. "
+    + supported(
+        f"It does: with DAW's weights shuffled, the MAE at step 40 is {worded(without_d[0])} than "
+        "Standard's. With no weights, and a *blind* factor of the same spread that is drawn from a "
+        f"gamma distribution, it is {worded(without_d[1])}.",
+        all(own.high < 0 and own.value < released[40].value / 2 for own in without_d),
     )
+    + " {numref}`report-spread` has every setting, and {numref}`report-predictions` five "
+    "predictions that we fixed before their runs had ended. Two are weak tests. The first is "
+    "nearly an identity, and the fourth could hardly have come out with three runs a side."
 )
+
+# %% tags=["remove-input"]
+late = partial(change, checkpoint="late")
+kept, narrow, wide, wide_step = late(RELEASED), late(NARROW), late(WIDE), late(WIDE, step=1)
+settled = change(RELEASED, recipe="cosine")
+sentences = [
+    supported(
+        "At a constant learning rate the error swings from epoch to epoch, so the best epoch is a "
+        "lucky one. But luck is not all of the gain. Over the last ten epochs, DAW's MAE at step "
+        f"40 is still {worded(kept)} than Standard's, about half of its gain at the best; "
+        f"at step 80 the change is {late(RELEASED, step=80):+.0%}.",
+        kept.high < 0 and 1 / 3 < kept.value / released[40].value < 2 / 3,
+    ),
+    supported(
+        f"For the blind factor our runs cannot tell ({narrow:+.0%}). With one twice as wide, the "
+        f"MAE is {worded(wide)}, although the one-step error is {worded(wide_step)}.",
+        narrow.is_unclear(0.3) and wide.high < 0 < wide_step.low,
+    ),
+    supported(
+        f"When the rate decays to zero, DAW as released gains nothing ({settled:+.0%}).",
+        settled.is_unclear(0.1),
+    ),
+    "So the factor helps a network whose training has not settled. We have not found how.",
+]
+say(" ".join(sentences))
 
 # %% tags=["remove-input"]
 on_each = partial(story.on_each_trajectory, work)
-over_data = intervals.mean_ratio(on_each(method="daw", loss=story.RELEASED) / on_each())
-plain = final(trainer="plain", method="daw", loss=story.RELEASED) / final(trainer="plain")
+elsewhere = {
+    step: mean_ratio((on_each(step=step, **RELEASED) / on_each(step=step)).drop(0))
+    for step in (40, 80)
+}
+in_torch = final(step=40, trainer="plain", **RELEASED) / final(step=40, trainer="plain")
 say(
-    f"Over {1 + len(TRAJECTORIES)} trajectories, with one run each, DAW as released changes "
-    f"Standard's error by {over_data:+.0%}. One pair of runs in a plain PyTorch loop, without our "
-    f"compiled trainer, gives {plain.item() - 1:+.0%}."
+    supported(
+        f"We found this gain on one trajectory. On {len(TRAJECTORIES)} others, with one run each, "
+        f"the MAE as released is {worded(elsewhere[40])} than Standard's at step 40, and not "
+        f"clearly lower at step 80 ({elsewhere[80]:+.0%}).",
+        elsewhere[40].high < 0 and elsewhere[80].is_unclear(0.3),
+    )
+    + f" One pair of runs in a plain PyTorch loop, without our compiled trainer, gives "
+    f"{in_torch.item() - 1:+.0%} at step 40."
 )
 
 # %% tags=["remove-input"]
-show(further.spread(work, width=6.2), **further.SPREAD, label="report-spread")
+show(further.spread(work, width=6.2, step=40), **further.SPREAD, label="report-spread")
 
 # %% tags=["remove-input"]
 rows = {prediction.text: {"Outcome": prediction.outcome(final)} for prediction in PREDICTIONS}
 table(
-    summaries.frame(rows, "If the gain as released comes from the factor, then"),
+    frame(rows, "If the gain as released comes from the factor, then"),
     "The predictions. On a par: the change in MAE at step 80 has its whole interval within 10%.",
     label="report-predictions",
 )
@@ -277,87 +382,115 @@ table(
 
 # %% tags=["remove-input"]
 settings = RUNGS | {name: TOP | own for name, own in ON_TOP.items()}
-rungs = {name: final(range(paper.RUNS), **options) for name, options in settings.items()}
-top, strong = final(**TOP), final(recipe="strong")
-say(
-    "**The ladder.** On KS, with the paper's data and size of network, we changed one thing "
-    "at a time, with three runs a rung ({numref}`report-ladder`). A decaying rate, predicting the "
-    "change of the state, and a smooth activation make the *strong* recipe, whose MAE at step 80 "
-    f"is {summaries.mean_error(strong)}. The symmetries of KS, a single input state, the SOAP "
-    f"optimiser and a little input noise take it to {summaries.mean_error(top)}. The paper's best "
-    f"is {story.BEST_PUBLISHED / top.mean(skipna=False):.0f} times that. "
-    + further.weighting_on_top(rungs)
-    + " *DAW by sampling* draws samples in proportion to their weights: the paper's objective, "
-    "with less noise in each batch."
-)
+rungs = {
+    step: {name: final(range(paper.RUNS), step=step, **own) for name, own in settings.items()}
+    for step in (40, 80)
+}
+_, decayed, _, strong, *_, top = (mean_error(rungs[40][name]) for name in RUNGS)
+ends = [rungs[40][list(RUNGS)[n]] for n in (0, 1, 3, -1)]
+sampled = further.ladder_changes(rungs[40])["DAW by sampling"]
+sentences = [
+    "**The ladder.** On KS, with the paper's data, depth and width, we changed one thing at a "
+    "time, with three runs a rung ({numref}`report-ladder`). Only the new optimiser brings its "
+    "own rate, batch and epochs.",
+    supported(
+        f"A decaying rate takes the paper's network to an MAE of {decayed} at step 40. Predicting "
+        f"the change of the state, with a smooth activation, takes it to {strong}; these three "
+        "make the *strong* recipe. The symmetries of KS, a single input state, the SOAP "
+        f"optimiser{{footcite:p}}`vyas2024` and a little input noise take it to {top}.",
+        all(relative_change(after, before).high < 0 for before, after in pairwise(ends)),
+    ),
+    further.weighting_on_top(rungs[80]),
+    supported(
+        "*DAW by sampling* draws samples in proportion to their weights, which is the paper's "
+        f"objective with less noise; at step 40 its cost is not clear ({sampled:+.0%}).",
+        sampled.is_unclear(),
+    ),
+]
+say(" ".join(sentences))
 
 # %% tags=["remove-input"]
-show(further.ladder(rungs, (6.2, 3.1)), **further.LADDER, label="report-ladder")
+marks = {"the training mean": float(constant.sel(step=40))}
+show(further.ladder(rungs[40], (6.2, 3.0), **marks), **further.LADDER, label="report-ladder")
 
 # %% tags=["remove-input"]
-runs = atlas_runs(work)
-change = {measure: ratios(runs, measure) for measure in MEASURES}
-
-
-def on_atlas(measure: str, scheme: str, side: int) -> str:
-    """The change with the paper's recipe, for a sentence that takes it to lie on this side of 0."""
-    mean = intervals.mean_ratio(change[measure]["paper", scheme])
-    return supported(f"{mean:+.0%}", mean.side_of(0) == side)
-
-
-say(
-    f"**The atlas.** We trained {len(runs):,} small networks on {runs.system.nunique()} "
-    "chaotic systems of the library `dysts`{footcite:p}`gilpin2021`, under five conditions "
-    "({numref}`report-atlas`). Here the system is the unit of replication. With the paper's "
-    f"recipe, DAW raises the error at one Lyapunov time, {on_atlas('lyapunov_time', 'daw', 1)}, "
-    f"and so do its weights shuffled, {on_atlas('lyapunov_time', 'randomweight', 1)}. As released "
-    f"it makes no clear difference, {on_atlas('lyapunov_time', 'daw-released', 0)}. Sampling "
-    "does lower the one-step error in the top fifth of $d$, "
-    f"{on_atlas('one_step_high_d', 'daw-sampled', -1)}, but rollouts still get worse, "
-    f"{on_atlas('lyapunov_time', 'daw-sampled', 1)}."
+runs, size = atlas_runs(work), planned_batches(profile)[0]
+by_system = {measure: ratios(runs, measure) for measure in MEASURES}
+long, at_high_d = (
+    {scheme: mean_ratio(own) for scheme, own in by_system[measure]["paper"].groupby("scheme")}
+    for measure in ("lyapunov_time", "one_step_high_d")
 )
-if profile in CHOSEN:
-    trial = intervals.mean_ratio(search.trial(runs))
-    longer = intervals.mean_ratio(change["lyapunov_time"]["strong", LONGER])
-    say(
-        f"On a third of the systems we tried {len(CANDIDATES)} further ways to draw samples. "
-        + supported(
-            "The best needs no $d$: it favours slow samples, and repeats those that a first model "
-            f"gets wrong. On the other systems it lowers the error of rollouts, {trial:+.0%}. But "
-            f"at the same cost, twice the epochs lower it more, {longer:+.0%}.",
-            CANDIDATES[CHOSEN[profile]].aim == "slowest"
-            and longer.high < trial.low < trial.high < 0,
-        )
+aimed = ratios(runs, "one_step_high_d", "randomweight")["paper", "daw"]
+usual = runs.query("condition == 'paper' and scheme == 'standard'")
+ends = typical(usual, "one_step_high_d") / typical(usual, "one_step_bin_1")
+effort = size.n_states * size.run_epochs / (run.data.n_states * run.epochs)
+sentences = [
+    f"**The atlas.** We trained small networks on {runs.system.nunique()} chaotic systems of the "
+    "library `dysts`{footcite:p}`gilpin2021`, under five conditions ({numref}`report-atlas`). Here "
+    "the system is the unit of replication, and the numbers are for the paper's recipe.",
+    supported(
+        f"The premise holds on {(ends > 1).sum()} systems. In the top fifth of $d$, DAW as written "
+        f"beats its own shuffled weights on {(aimed < 1).sum()}, with a one-step error that is "
+        f"{worded(mean_ratio(aimed))}. It does not beat Standard there "
+        f"({at_high_d['daw']:+.0%}), but DAW by sampling does ({at_high_d['daw-sampled']:+.0%}).",
+        (ends > 1).mean() > 0.75
+        and mean_ratio(aimed).high < 0
+        and at_high_d["daw-sampled"].high < 0 < at_high_d["daw"].value,
+    ),
+    supported(
+        f"Yet after one Lyapunov time, the MAE is {worded(long['daw'])} than Standard's with DAW "
+        f"as written, {worded(long['randomweight'])} with its weights shuffled, and "
+        f"{worded(long['daw-sampled'])} by sampling. As released, DAW makes no clear difference "
+        f"({long['daw-released']:+.0%}).",
+        all(long[scheme].low > 0 for scheme in ("daw", "randomweight", "daw-sampled"))
+        and long["daw-released"].is_unclear(0.1),
     )
+    + "\n\n",
+    supported(
+        f"**The atlas has not converged.** Its networks get {effort:.0%} of the training that KS "
+        f"gets, at one learning rate, and Standard's median best epoch is "
+        f"{usual.best_epoch.median():.0f} of {size.run_epochs}.",
+        usual.best_epoch.median() > 0.9 * size.run_epochs,
+    ),
+]
+if LONGER in set(runs.scheme):
+    longer = mean_ratio(by_system["lyapunov_time"]["strong", LONGER])
+    text = f"With the strong recipe and twice the epochs, its rollouts' MAE is {worded(longer)}."
+    sentences.append(supported(text, longer.high < 0))
+say(" ".join(sentences) + " So the atlas shows how fast a scheme learns, more than where it ends.")
 
 # %% tags=["remove-input"]
-show(further.atlas(change, (6.2, 5.6)), **further.ATLAS, label="report-atlas")
+show(further.atlas(by_system, (6.2, 5.4)), **further.ATLAS, label="report-atlas")
 
 # %% [markdown]
 # ## Discussion
 #
-# The paper's observation stands: one-step error tends to be larger where $d$ is high, on its
-# systems and on most others. Its remedy does not follow from that. Weights add noise to every
-# batch, and across the small systems they raise the error even where they aim. Sampling has the
-# same objective with equal weights in a batch, and does move accuracy to high $d$. Rollouts still
-# get worse. Our reading is that a rollout passes through all states, and loses more in the common
-# ones than it wins in the rare.
+# Much of the paper stands. One-step error is larger where $d$ is high, on KS and on most other
+# systems, and on KS high $d$ marks merging waves. Weights by $d$ do better in those states
+# than the same weights shuffled. With the loss of the released code we get the paper's errors for
+# DAW, and on KS a real gain over plain training.
 #
-# The gain that we do reproduce has another source. It appears with a loss in which no sample is
-# favoured, it survives shuffling the weights, and it vanishes once training is allowed to settle.
-# So a comparison of weightings needs a baseline that has converged, one rule for the checkpoint,
-# and a control with the same weights shuffled. The paper has that control, and we could not
-# reproduce its distance from DAW under either loss.
+# What we could not confirm is that $d$ causes that gain. It appears with a loss that favours no
+# sample of a batch, it survives shuffling the weights, and it is gone when the learning rate
+# decays. With the loss as written, $d$ does matter, but rollouts do not profit. Our reading is that
+# a rollout passes through all states, and loses more in the common ones than it wins in the rare.
+#
+# A comparison of weightings therefore needs a baseline that has converged, a trivial forecast, one
+# rule for the checkpoint, and a control with the same weights shuffled. The paper has that control,
+# and we could not reproduce its distance from DAW under either loss. Our own atlas falls short
+# too: it lacks the converged baseline.
 #
 # ## Limitations
 #
 # - We do not know which code, or which checkpoints, produced the paper's numbers.
-# - We train one kind of network, a small multilayer perceptron, on simulated data. KS is our only
-#   field, and we did not tune the learning rate for each scheme.
+# - We train one kind of network, a small multilayer perceptron, on simulated data, and KS is our
+#   only field. In the atlas and on the ladder, every scheme has Standard's learning rate.
+# - This report has no runs of DAW as written on the paper's own network with a decaying rate. The
+#   book has a chapter for that and three further studies, whose rules are fixed.
 # - The runs of the replication share one trajectory, which is not the authors'. Their intervals
 #   cover the luck of training alone.
 # - A random factor helps, but we have too few runs to show that it is the whole cause of the gain.
-# - An inconclusive verdict is not a refutation. An interval on three runs is fragile, and one in
+# - An unclear difference is not a refutation. An interval on three runs is fragile, and one in
 #   twenty misses by design.
 
 # %% tags=["remove-input"]

@@ -29,10 +29,20 @@ from PIL import Image
 from daw.evaluation import intervals
 from daw.evaluation.metrics import curves
 from daw.evaluation.rollout import rollout
-from daw.report import both, plots
-from daw.report.page import animate, exercise, open_chapter, say, show, stored_losses, table
-from daw.report.style import COLOURS, GREY, LOSS_NAMES, TEAL, WIDTH, line
-from daw.report.summaries import compared, named, ranking
+from daw.report import both, plots, story
+from daw.report.page import (
+    animate,
+    exercise,
+    note_few_runs,
+    open_chapter,
+    say,
+    show,
+    stored_losses,
+    supported,
+    table,
+)
+from daw.report.style import COLOURS, GREY, LOSS_NAMES, TEAL, TRIVIAL, WIDTH, line
+from daw.report.summaries import compared, frame, mean_error, named, ranking
 from daw.study import paper
 from daw.weighting import METHODS, NAMES
 
@@ -53,21 +63,24 @@ scores = {
     loss: {m: work.errors("ks", method=m, loss=loss, seed=seeds, reduce=curves) for m in METHODS}
     for loss in losses
 }
+trivial = story.trivial(profile)  # daw.Problem("ks").baselines(), scored on the same starts
 
 # %% [markdown]
 # ## The curves
 #
-# In {numref}`fig-rollouts`, compare each curve with the diamonds of its colour.
+# In {numref}`fig-rollouts`, compare each curve with the diamonds of its colour, and with three
+# forecasts that need no network. The *training mean* is a constant, *persistence* repeats the
+# newest state, and *extrapolation* follows the parabola through the three input states.
 # {numref}`tab-horizons` says when the correlation falls below 0.5.
 
 # %% tags=["hide-input"]
 show(
-    plots.rollouts_by_loss(scores, lyapunov_steps, paper.TABLE_1),
+    plots.rollouts_by_loss(scores, lyapunov_steps, paper.TABLE_1, trivial),
     "Error and correlation along the rollout (the paper's Figure 3). Diamonds are the paper's "
     "Table 1. DAW's band is one standard deviation over test starts and runs, "
     "and a tick on the axis marks the fall below 0.5.",
     alt="Error curves that rise and correlation curves that fall over 80 steps, for four methods "
-    "under each loss.",
+    "under each loss, and the errors of three trivial forecasts.",
     label="fig-rollouts",
 )
 
@@ -83,8 +96,8 @@ table(
 # ## The paper's Table 1
 #
 # {numref}`tab-1-mae` has its errors, and {numref}`tab-1-correlation` its correlations. The best
-# value of each column is bold. To choose the loss and the checkpoint yourself, go to [the figure
-# that moves](difference.ipynb).
+# method of each column is bold. {numref}`tab-trivial` has the trivial forecasts at the same steps.
+# To choose the loss and the checkpoint yourself, go to [the figure that moves](difference.ipynb).
 
 # %% tags=["hide-input"]
 for metric, subject in {"mae": "MAE", "correlation": "Correlation"}.items():
@@ -96,6 +109,37 @@ for metric, subject in {"mae": "MAE", "correlation": "Correlation"}.items():
         data=numbers,
         label=f"tab-1-{metric}",
     )
+    if metric == "mae":
+        floors = {TRIVIAL[name]: mae.sel(step=paper.STEPS) for name, mae in trivial.items()}
+        floors["The paper's best"] = paper.TABLE_1.mae.sel(statistic="mean").min("weighting")
+        rows = {
+            name: {f"Step {step}": mean_error(mae.sel(step=step)) for step in paper.STEPS}
+            for name, mae in floors.items()
+        }
+        table(frame(rows, "Forecast"), "MAE without a network.", label="tab-trivial")
+
+# %% tags=["hide-input"]
+theirs, constant = floors["The paper's best"], trivial["mean"]
+usual = scores[losses[0]]["standard"].mae
+ahead = float(theirs.sel(step=1) / trivial["extrapolation"].sel(step=1))
+saturated = supported(
+    "By step 80 the forecasts have little left to lose. The training mean has an MAE of "
+    f"{constant.sel(step=80):.3f} there: every run of Standard does worse, and the paper's best, "
+    f"{theirs.sel(step=80):.3f}, is barely better. So this book leads with step 40, where "
+    "Standard still beats all three trivial forecasts.",
+    (usual > constant).sel(step=80).all()
+    and 0.9 < (theirs / constant).sel(step=80) < 1
+    and all((usual < mae).sel(step=40).all() for mae in trivial.values()),
+)
+say(
+    f"{saturated} The MAE does favour a constant over a wave that is out of phase, so read it with "
+    "the correlation.\n\n"
+    + supported(
+        f"At step 1, extrapolation is {ahead:.0f} times as accurate as the paper's best network. "
+        "It soon leaves the attractor, so a small one-step error does not make a good rollout.",
+        ahead > 1.5 and (trivial["extrapolation"] > constant).sel(step=40),
+    )
+)
 
 # %% [markdown]
 # A standard deviation does not say whether two methods differ. {numref}`tab-changes` does: a method
@@ -175,7 +219,7 @@ animate(
 # %% [markdown]
 # ## Training
 #
-# At the paper's constant learning rate, the validation error never settles
+# At the released code's constant learning rate, the validation error never settles
 # ({numref}`fig-training`). That will matter when we ask [why the losses differ](difference.ipynb).
 
 # %% tags=["hide-input"]
@@ -209,48 +253,60 @@ say(
 )
 
 # %% tags=["answer"]
-published = paper.TABLE_1.mae.sel(step=80, statistic="mean")
+note_few_runs(seeds)
+published = paper.TABLE_1.mae.sel(statistic="mean")
 
 
-def side(loss: str, other: str) -> int:
-    pair = (scores[loss][method].mae.sel(step=80) for method in ("daw", other))
-    return intervals.relative_change(*pair).side_of(0)
+def changes(loss: str, method: str, other: str) -> list[intervals.Estimate]:
+    first, second = scores[loss][method].mae, scores[loss][other].mae
+    return [intervals.relative_change(first.sel(step=s), second.sel(step=s)) for s in (40, 80)]
 
 
-def after_80_steps(loss: str) -> str:
-    daw, standard = (scores[loss][method].mae.sel(step=80) for method in ("daw", "standard"))
+def in_numbers(loss: str) -> str:
+    daw, standard = (scores[loss][method].mae.sel(step=40) for method in ("daw", "standard"))
     return (
-        f"DAW's MAE is **{daw.mean(skipna=False):.3f}**, which is "
-        f"{compared(daw, standard, 'that of Standard')}. Our means run "
-        f"{ranking(means[loss].sel(step=80))}."
+        f"DAW's MAE at step 40 is **{daw.mean(skipna=False):.3f}**, which is "
+        f"{compared(daw, standard, 'that of Standard')}. At step 80 it is "
+        f"{means[loss].sel(weighting='daw', step=80):.3f}, a change of "
+        f"{changes(loss, 'daw', 'standard')[1]:+.0%}."
     )
 
 
+OTHERS = "denseweight", "randomweight"
 both.conclude(
     losses,
     (
-        "Not with the loss as written: DAW and Standard cannot be told apart.",
-        lambda loss: side(loss, "standard") == 0,
+        "Not with the loss as written: DAW and Standard cannot be told apart, though DenseWeight "
+        "and RandomWeight do beat Standard.",
+        lambda loss: (
+            all(change.is_unclear() for change in changes(loss, "daw", "standard"))
+            and all(c.high < 0 for other in OTHERS for c in changes(loss, other, "standard"))
+        ),
     ),
     (
         "As released, DAW beats Standard, but cannot be told from the other two baselines.",
-        lambda loss: [side(loss, other) for other in METHODS if other != "daw"] == [-1, 0, 0],
+        lambda loss: (
+            all(change.high < 0 for change in changes(loss, "daw", "standard"))
+            and all(c.is_unclear() for other in OTHERS for c in changes(loss, "daw", other))
+        ),
     ),
 )
+their_daw, their_standard = published.sel(weighting=["daw", "standard"], step=[40, 80]).values
+ours = means[losses[0]].sel(weighting="standard", step=[40, 80]).values
 say(
-    f"After one Lyapunov time, the paper has an MAE of {published.sel(weighting='daw'):.3f} for "
-    f"DAW and {published.sel(weighting='standard'):.3f} for Standard, and from best to worst its "
-    f"methods run {ranking(published)}. Over {len(seeds)} runs, our Standard has "
-    f"**{means[losses[0]].sel(weighting='standard', step=80):.3f}**.\n\n"
-    + both.each_loss(losses, after_80_steps)
+    "At steps 40 and 80, the paper has an MAE of {:.3f} and {:.3f} for DAW, ".format(*their_daw)
+    + "and of {:.3f} and {:.3f} for Standard. ".format(*their_standard)
+    + "Our Standard has **{:.3f}** and {:.3f}, ".format(*ours)
+    + f"and always forecasting the training mean gives {constant.sel(step=80):.3f}.\n\n"
+    + both.each_loss(losses, in_numbers)
 )
 
 # %% tags=["hide-input"]
 wins = {
-    loss: int((own["daw"].mae < own["standard"].mae).sel(step=80).sum())
+    loss: int((own["daw"].mae < own["standard"].mae).sel(step=40).sum())
     for loss, own in scores.items()
 }
 exercise(
-    "Set `seeds = [0]`, then `[1]`. How often would a single pair of runs have favoured DAW?",
+    "Set `seeds = [0]`, then `[1]`. How often would one pair of runs favour DAW at step 40?",
     both.each_loss(losses, lambda loss: f"with {wins[loss]} of the {len(seeds)} seeds."),
 )

@@ -38,6 +38,7 @@ from daw.report.page import (
     attach,
     csv_link,
     exercise,
+    note_few_runs,
     open_chapter,
     say,
     show,
@@ -101,6 +102,9 @@ table(kinds, "Kinds of claim.", label="tab-kinds")
 # - Each setting enters with all of its runs. Few runs make "inconclusive" likelier. They also give
 #   a rough estimate of their spread, and one interval in twenty misses.
 # - A horizon that outlasts the rollout counts as the rollout's length.
+# - That DAW costs nothing at inference holds by design. We check only that its stored networks have
+#   Standard's size, and give their recorded error from the states alone.
+# - In `claims.json`, a claim's `id` stays the same when its words change.
 #
 # ## The claims in full
 #
@@ -119,17 +123,35 @@ attach("claims.json", rows)
 
 
 # %% tags=["answer"]
-def held_less_failed(loss: str) -> int:
-    verdicts = [summaries.findings_by_loss(row)[LOSS_NAMES[loss]]["verdict"] for row in rows]
-    return verdicts.count(REPRODUCED) - verdicts.count(NOT_REPRODUCED)
+note_few_runs(seeds)
 
 
-both.conclude(
-    losses,
-    ("As written, more claims fail than hold.", lambda loss: held_less_failed(loss) < 0),
-    ("As released, more hold than fail.", lambda loss: held_less_failed(loss) > 0),
+def verdicts(loss: str, ids: list[str]) -> set[str]:
+    by_id = {row["id"]: summaries.findings_by_loss(row)[LOSS_NAMES[loss]] for row in rows}
+    return {by_id[id]["verdict"] for id in ids}
+
+
+GAINS = [f"step-{step}-standard" for step in (40, 80)]
+SIZES = [f"{id}-size" for id in GAINS]
+RIVALS = [f"step-80-{other}" for other in ("denseweight", "randomweight")]
+if "rollouts" in chapters:
+    both.conclude(
+        losses,
+        (
+            "As written, DAW does not beat Standard on KS by anything like the paper's margin.",
+            lambda loss: verdicts(loss, SIZES) == {NOT_REPRODUCED},
+        ),
+        (
+            "As released it does beat Standard, but is not shown to beat the other two baselines.",
+            lambda loss: (
+                verdicts(loss, GAINS) == {REPRODUCED} and verdicts(loss, RIVALS) == {INCONCLUSIVE}
+            ),
+        ),
+    )
+say(
+    f"{summaries.tally(rows)} These counts are no score: many claims are cells of one table, or do "
+    "not depend on the loss."
 )
-say(summaries.tally(rows))
 if unscored := [name for name in CHAPTERS if name not in chapters]:
     say(
         f"Not scored: the claims of the notebooks {listing(f'`{name}`' for name in unscored)}. The "

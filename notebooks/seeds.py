@@ -27,7 +27,7 @@ import xarray as xr
 
 from daw.evaluation import intervals
 from daw.report import both, plots
-from daw.report.page import exercise, open_chapter, say, show, stored_losses, table
+from daw.report.page import exercise, note_few_runs, open_chapter, say, show, stored_losses, table
 from daw.report.style import METRICS
 from daw.report.summaries import compared, frame, listing
 from daw.study import paper
@@ -106,6 +106,22 @@ table(
 
 
 # %% tags=["answer"]
+note_few_runs(seeds)
+
+
+def deviation(runs: xr.DataArray) -> float:
+    """The standard deviation within a method, pooled over all."""
+    return float(np.sqrt(runs.var("seed", ddof=1, skipna=False).mean(skipna=False)))
+
+
+def change(loss: str, first: str, second: str) -> intervals.Estimate:
+    return intervals.relative_change(*final.sel(loss=loss, weighting=[first, second]))
+
+
+def span(loss: str) -> float:
+    return np.ptp(final.sel(loss=loss).mean("seed", skipna=False).values)
+
+
 def at_step_80(loss: str) -> str:
     own = final.sel(loss=loss)
     changes = [
@@ -113,38 +129,39 @@ def at_step_80(loss: str) -> str:
         for other in METHODS
         if other != "daw"
     ]
+    scatter = ""
+    if len(seeds) > 1:
+        scatter = f", and runs of one method have a standard deviation of {deviation(own):.3f}"
     return (
-        f"DAW's MAE at step 80 over {len(seeds)} runs is {listing(changes)}. Runs of one method "
-        f"have a standard deviation of {np.sqrt(own.var('seed', ddof=1).mean()):.3f}, and the four "
-        f"means span {np.ptp(own.mean('seed').values):.3f}."
+        f"DAW's MAE at step 80 over {len(seeds)} runs is {listing(changes)}. The four means span "
+        f"{span(loss):.3f}{scatter}."
     )
 
 
 both.conclude(
     losses,
     (
-        "As written, the seed matters about as much as the method.",
-        lambda loss: (
-            np.ptp(final.sel(loss=loss).mean("seed").values)
-            < 2 * np.sqrt(final.sel(loss=loss).var("seed", ddof=1).mean())
-        ),
+        "As written, the seed matters about as much as the method at step 80.",
+        lambda loss: len(seeds) > 1 and 0.5 < span(loss) / deviation(final.sel(loss=loss)) < 2,
     ),
     (
         "As released, all three weightings beat Standard, and cannot be told apart.",
-        lambda loss: all(
-            intervals.relative_change(*final.sel(loss=loss, weighting=[first, second])).side_of(0)
-            == (-1 if second == "standard" else 0)
-            for second, first in combinations(METHODS, 2)
+        lambda loss: (
+            all(change(loss, method, "standard").high < 0 for method in METHODS[1:])
+            and all(change(loss, *pair).is_unclear() for pair in combinations(METHODS[1:], 2))
         ),
     ),
 )
 say(both.each_loss(losses, at_step_80))
 
 # %% tags=["hide-input"]
-spread = float(np.sqrt(np.log(final).var("seed", ddof=1).mean()))
+needed = "That takes the spread of the runs, and one run has none."
+if len(seeds) > 1:
+    spread = deviation(np.log(final))
+    needed = f"The logarithm of the MAE has $\\sigma = {spread:.3f}$, so about "
+    needed += f"{16 * (spread / 0.05) ** 2:.0f}."
 exercise(
     "About $16 \\sigma^2 / \\delta^2$ runs of each method find a difference $\\delta$ four times "
     "in five. How many does a 5% change of the MAE at step 80 take?",
-    f"The logarithm of the MAE has $\\sigma = {spread:.3f}$, so about "
-    f"{16 * (spread / 0.05) ** 2:.0f}.",
+    needed,
 )

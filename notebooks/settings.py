@@ -22,6 +22,8 @@ import pandas as pd
 
 import daw
 from daw.report.page import open_chapter, say, table
+from daw.study.studies import TOP
+from daw.training.optimisers import SOAP_SETTINGS
 
 work = open_chapter(profile, results)
 experiment = work.experiment("ks")
@@ -111,4 +113,20 @@ say(
     f"Against the training samples, the median test $d$ is {np.median(experiment.d('test')):.1f}; "
     f"that of the training samples themselves is {np.median(experiment.d('train')):.1f}. Against "
     f"the short test split alone it would be {np.median(own):.1f}."
+)
+
+# %% [markdown]
+# ## SOAP
+#
+# The top of [the ladder](ladder.ipynb) trains with SOAP {cite:p}`vyas2024`, from the library
+# `pytorch-optimizer`. The rate falls to zero along a cosine, and the weight decay is decoupled, as
+# AdamW's is. {numref}`tab-soap` has the rest, under the library's names.
+
+# %% tags=["hide-input"]
+run = work.base().but(**TOP)
+values = {"lr": run.learning_rate, "weight_decay": run.weight_decay, **SOAP_SETTINGS}
+table(
+    pd.DataFrame({"Value": map(str, values.values())}, pd.Index(values, name="Setting")),
+    f"SOAP's settings. A batch has {run.batch_size} samples.",
+    label="tab-soap",
 )

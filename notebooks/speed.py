@@ -167,9 +167,10 @@ faster = pd.concat([searches, steps])["daw is faster by"]
 conclude(
     "Faster than each of them, on the book's data.",
     all(
-        min(seconds, key=seconds.get) == "daw"
+        figures[key]["seconds"]["daw"] < seconds
         for key in ("d_ks", "d_lorenz", *networks)
-        for seconds in [figures[key]["seconds"]]
+        for peer, seconds in figures[key]["seconds"].items()
+        if peer != "daw"
     ),
 )
 say(

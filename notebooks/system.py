@@ -122,7 +122,7 @@ table(frame(rows, "Exponent"), "Lyapunov exponents per unit of time.", label="ta
 # %% tags=["answer"]
 leading, error = exponents.values[:, 0]
 near = [value for value in published.values() if abs(value - leading) < 2 * error]
-conclude("Yes. It is chaotic, at the rate that others have measured.", near)
+conclude("Yes. It is chaotic, at the rate that others have measured.", near and leading > 5 * error)
 say(
     f"Its leading Lyapunov exponent is **{leading:.3f} ± {error:.3f}**. The published values are "
     f"{listing(published.values())}. Ours "

@@ -218,7 +218,7 @@ own, on_truth = (share.median("start").sel(step=20) for share in missed.values()
 conclude(
     "Mostly. But the one-step errors that make up a rollout's error are those at the model's own "
     "states, not those that a test set measures.",
-    own < 0.25 < on_truth,
+    own < 0.25 and on_truth > 0.5 and np.max(gaps) < 0.1,
 )
 say(
     f"At $q = {quantiles[len(quantiles) // 2]}$, $d(x)$ and $d(x, y)$ differ by "

@@ -38,6 +38,8 @@ from daw.weighting import METHODS, NAMES
 
 work = open_chapter(profile, results, train_missing)
 losses = stored_losses(work, losses)
+if len(seeds) < 4:
+    raise ValueError("this chapter sets four runs against each other, so it needs four `seeds`")
 
 # %% [markdown]
 # The paper resamples rollouts. But rollouts start one step apart, so dozens of them cross the same
@@ -132,7 +134,7 @@ def over_runs(loss: str) -> str:
 
 conclude(
     "No. The paper's test usually finds a winner even among four runs of the same method.",
-    np.mean(declared) > 0.5,
+    np.mean(declared) > 2 / 3,
 )
 say(
     f"{both.each_loss(losses, over_runs)}\n\n"

@@ -39,11 +39,11 @@ def paper_table(
         for label, name in names.items():
             cells = {"Paper": published[metric].sel({"step": step, dimension: label}).values}
             for loss, own in scores.items():
-                runs = own[label][metric].sel(step=step).astype(np.float64)
-                both = runs.mean(skipna=False), runs.std(ddof=1, skipna=False)
-                cells[title(loss)] = np.array(both)
+                runs = own[label][metric].sel(step=step).astype(np.float64).to_series()
+                cells[title(loss)] = np.array([runs.mean(skipna=False), runs.std(skipna=False)])
             text[step, name] = {
-                key: f"{mean:.4f} ± {std:.4f}" for key, (mean, std) in cells.items()
+                key: f"{mean:.4f} ± {std:.4f}".removesuffix(" ± nan")  # one run has no spread
+                for key, (mean, std) in cells.items()
             }
             numbers[step, name] = {
                 f"{key}, {statistic}": value

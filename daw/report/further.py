@@ -13,18 +13,19 @@ from scipy import stats
 
 from daw.evaluation import intervals
 from daw.report.page import supported
-from daw.report.story import BEST_PUBLISHED, RELEASED, final_error
+from daw.report.story import RELEASED, final_error
 from daw.report.style import COLOURS, GREY, PURPLE, TEAL, WIDTH
 from daw.report.summaries import listing
+from daw.study import paper
 from daw.study.atlas.plan import CONDITIONS, SCHEMES
 from daw.study.atlas.results import MEASURES
 from daw.study.studies import ALPHAS, JITTERS, ON_TOP, QUANTILES, RUNGS
 from daw.study.workspace import Workspace
 
 SPREAD = {
-    "caption": "Every setting as released, against how much its factor varies. Bars are one "
+    "caption": "Every KS setting as released, against how much its factor varies. Bars are one "
     "standard error.",
-    "alt": "Error at step 80 against the spread of the random factor, for four kinds of factor.",
+    "alt": "The error on KS against the spread of the random factor, for four kinds of factor.",
 }
 ATLAS = {
     "caption": "Each scheme's error over Standard's. A grey dot is a system, and one beyond the "
@@ -33,21 +34,23 @@ ATLAS = {
     "alt": "A forest plot of error relative to Standard for each scheme, condition and measure.",
 }
 LADDER = {
-    "caption": "What each rung buys, from the bottom up, and what weighting buys on the top one. "
-    "Dots are runs. A bar joins the geometric means before and after the change.",
-    "alt": "Error at step 80 on a logarithmic axis for each rung, and for three weightings on top.",
+    "caption": "What each change buys on KS, from the bottom up, and what weighting as written "
+    "does on top. Dots are runs. A bar joins the geometric means before and after the change.",
+    "alt": "The error on a logarithmic axis for each rung, and for three weightings on top.",
 }
 ATLAS_CELLS = [(name, scheme) for name, own in CONDITIONS.items() for scheme in own.schemes[1:]]
 # What each row of the ladder changes.
 BELOW = dict(zip(RUNGS, [None, *RUNGS], strict=False)) | dict.fromkeys(ON_TOP, list(RUNGS)[-1])
 
 
-def spread(work: Workspace, seeds: Sequence[int] | None = None, width: float = WIDTH) -> Figure:
-    """The MAE at step 80 of every setting as released, against the spread of its factor."""
+def spread(
+    work: Workspace, seeds: Sequence[int] | None = None, width: float = WIDTH, step: int = 80
+) -> Figure:
+    """The MAE of every setting as released, against the spread of its factor."""
     daw_like: list[dict[str, Any]] = [{"alpha": alpha} for alpha in ALPHAS]
     daw_like += [{"factor": factor} for factor in "xy"] + [{"quantile": q} for q in QUANTILES]
     families: dict[str, list[dict[str, Any]]] = {
-        "DAW, by α, factor and q": [{"method": "daw", **options} for options in daw_like],
+        "DAW, every setting": [{"method": "daw", **options} for options in daw_like],
         "DenseWeight": [{"method": "denseweight"}],
         "RandomWeight": [{"method": "randomweight", "quantile": q} for q in (0.99, *QUANTILES)],
         "Standard, with a blind factor": [{"jitter": jitter} for jitter in (0, *JITTERS)],
@@ -56,11 +59,11 @@ def spread(work: Workspace, seeds: Sequence[int] | None = None, width: float = W
     for (label, settings), marker in zip(families.items(), "o^vs", strict=True):
         runs = [work.base().but(loss=RELEASED, **options) for options in settings]
         spreads = [r.jitter or work.experiment().weights(r).std() / r.batch_size**0.5 for r in runs]
-        values = [final_error(work, seeds, loss=RELEASED, **options) for options in settings]
-        means, errors = [v.mean(skipna=False) for v in values], [stats.sem(v) for v in values]
+        values = [final_error(work, seeds, step=step, loss=RELEASED, **own) for own in settings]
+        means, errors = np.transpose([(v.values.mean(), v.to_series().sem()) for v in values])
         colour = COLOURS[runs[0].method]
         axis.errorbar(spreads, means, errors, fmt=marker, color=colour, label=label)
-    axis.set(xlabel="standard deviation of the factor on each step", ylabel="MAE at step 80")
+    axis.set(xlabel="standard deviation of the factor on each step", ylabel=f"MAE at step {step}")
     figure.legend(loc="outside upper center", ncols=4 if width >= WIDTH else 2)
     return figure
 
@@ -95,8 +98,12 @@ def atlas(change: Mapping[str, pd.Series], size: tuple[float, float] = (WIDTH, 7
     return figure
 
 
-def ladder(final: Mapping[str, xr.DataArray], size: tuple[float, float] = (WIDTH, 4.6)) -> Figure:
-    """`final` has the runs' MAE at step 80 for each name of `BELOW`."""
+def ladder(
+    final: Mapping[str, xr.DataArray], size: tuple[float, float] = (WIDTH, 4.6), **marks: float
+) -> Figure:
+    """`final` has the runs' MAE at one step for each name of `BELOW`; `marks` are lines to name."""
+    step = int(next(iter(final.values())).coords.get("step", 80))
+    marks = {"the paper's best": paper.TABLE_1.mae.sel(statistic="mean", step=step).min()} | marks
     places = [*range(len(RUNGS)), *(len(RUNGS) + 0.6 + n for n in range(len(ON_TOP)))]
     figure, axis = plt.subplots(figsize=size)
     to_the_left: Any = dict(xytext=(-6, 0), textcoords="offset points", ha="right", va="center")
@@ -109,11 +116,12 @@ def ladder(final: Mapping[str, xr.DataArray], size: tuple[float, float] = (WIDTH
             axis.plot(ends, [place, place], color=colour, **bar)
             words, left = f"{ends[1] / ends[0] - 1:+.0%}", min(*ends, *values.values)
             axis.annotate(words, (left, place), **to_the_left)
-    axis.axvline(BEST_PUBLISHED, color=GREY, linestyle="--", linewidth=1)
-    axis.annotate("the paper's best", (BEST_PUBLISHED, places[-1]), **to_the_left)
+    for row, (words, value) in enumerate(marks.items()):
+        axis.axvline(value, color=GREY, linestyle=":" if row else "--", linewidth=1)
+        axis.annotate(words, (value, places[-1] - row), backgroundcolor="w", **to_the_left)
     axis.axhline(len(RUNGS) - 0.2, color=GREY, linewidth=0.6)
     axis.set_yticks(places, [*RUNGS, *(f"Top rung with {name}" for name in ON_TOP)])
-    axis.set(xscale="log", xlabel="MAE at step 80 (standardised units)")
+    axis.set(xscale="log", xlabel=f"MAE at step {step} (standardised units)")
     axis.set_xlim(left=axis.get_xlim()[0] / 2)
     return figure
 
@@ -128,10 +136,10 @@ def ladder_changes(final: Mapping[str, xr.DataArray]) -> dict[str, intervals.Est
 
 
 def weighting_on_top(final: Mapping[str, xr.DataArray]) -> str:
-    """What the weightings do to the top rung, in words."""
+    """What the weightings do to the top rung, in words, from the MAE at step 80."""
     changes = {name: change for name, change in ladder_changes(final).items() if name in ON_TOP}
     return supported(
-        "Each weighting makes the top rung worse. Its MAE changes by "
+        "At step 80, each weighting as written makes the top rung worse: its MAE changes by "
         f"{listing(f'{change:+.0%} with {name}' for name, change in changes.items())}.",
-        all(change.side_of(0) > 0 for change in changes.values()),
+        all(change.low > 0 for change in changes.values()),
     )

@@ -6,6 +6,7 @@ from itertools import product
 import pandas as pd
 import xarray as xr
 
+from daw.evaluation.verdicts import LEVEL_MARGIN
 from daw.report.both import title
 from daw.report.page import supported
 from daw.report.style import LOSS_NAMES
@@ -49,8 +50,10 @@ def account(gaps: pd.DataFrame) -> str:
     nearest = gaps.fillna(float("inf")).idxmin(axis=1).tolist()
     return supported(
         "**No one combination gives all of the paper's Table 1, but each row has one that comes "
-        f"near.** DAW and DenseWeight are within {max(daw, dense):.0%} of the paper's as released, "
-        f"at the best epoch. RandomWeight is within {shuffled:.0%} as written, at the best epoch. "
-        f"Standard is within {standard:.0%} at its last epoch.",
-        nearest == [written_last, released, released, written] and gaps.max().min() > 0.2,
+        f"near.** As released and at the best epoch, our MAE of DAW and of DenseWeight is within "
+        f"{max(daw, dense):.0%} of the paper's. RandomWeight is within {shuffled:.0%} as written, "
+        f"at the best epoch. Standard is within {standard:.0%} at its last epoch.",
+        nearest == [written_last, released, released, written]
+        and gaps.notna().to_numpy().all()
+        and gaps.min(axis=1).max() < LEVEL_MARGIN < gaps.max().min(),
     )

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 from IPython.display import display
 from matplotlib.figure import Figure
@@ -22,10 +23,13 @@ QUICK_STAMP = (
     "Quick profile: small data and short training. These are not results at the paper's size."
 )
 UNSUPPORTED = "These runs do not bear out:"
+_NAN = r"(?<![\w/+])[-+]?nan(?![\w/+=])%?"  # as a number, and not inside a link's base64
+_NO_EVIDENCE = re.compile(rf"{_NAN}|\binf\b|\bundefined\b|no interval")
 
 
 def say(markdown: str, **metadata: Any) -> None:
     """Show our own prose. A user's text belongs in `print` or `table`, which escape it."""
+    markdown = re.sub(_NAN, f"[{UNSUPPORTED} any number here]", markdown)
     display({"text/markdown": markdown}, raw=True, metadata={"daw": metadata})
 
 
@@ -53,8 +57,22 @@ def stored_losses(work: Workspace, losses: Sequence[str]) -> list[str]:
 
 
 def supported(text: str, holds: Any) -> str:
-    """A conclusion in words, marked unless it `holds`. The book then refuses to build."""
-    return text if bool(holds) else f"[{UNSUPPORTED} {text}]"
+    """A conclusion in words, marked unless it `holds`. The book then refuses to build.
+
+    A NaN does not hold, and nor does a sentence that quotes one, or a missing interval.
+    """
+    if holds and np.all(holds == holds) and not _NO_EVIDENCE.search(text):
+        return text
+    return f"[{UNSUPPORTED} {re.sub(_NAN, 'undefined', text)}]"
+
+
+def note_few_runs(seeds: Sequence[int] | None) -> None:
+    """Tell a reader who has left one seed what the page then cannot show."""
+    if seeds is not None and len(seeds) < 2:
+        say(
+            "*One run of each setting gives no interval, so these runs cannot show whether two "
+            "methods differ, or that they do not. That takes at least two `seeds`.*"
+        )
 
 
 def conclude(text: str, holds: Any) -> None:

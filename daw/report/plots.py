@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from daw.evaluation import intervals
 from daw.evaluation.metrics import crossing_step
-from daw.report.style import COLOURS, GREY, LOSS_NAMES, METRICS, PURPLE, WIDTH, line
+from daw.report.style import COLOURS, GREY, LOSS_NAMES, METRICS, PURPLE, TRIVIAL, WIDTH, line
 from daw.study import paper
 from daw.weighting import NAMES
 
@@ -86,12 +86,17 @@ def legend_above(figure: Figure, axis: Axes) -> None:
 
 
 def rollouts_by_loss(
-    scores: Mapping[str, ByMethod], lyapunov_steps: float, published: xr.Dataset | None = None
+    scores: Mapping[str, ByMethod],
+    lyapunov_steps: float,
+    published: xr.Dataset | None = None,
+    trivial: Mapping[str, xr.DataArray] | None = None,
 ) -> Figure:
     """`rollout_curves` for each loss, with the means of a `published` table as open diamonds."""
     figure, rows = loss_panels(scores, 2, 3.0)
     for loss, axes in rows.items():
         _draw_curves(axes, scores[loss], lyapunov_steps)
+        for (name, mae), style in zip((trivial or {}).items(), (":", "--", "-."), strict=False):
+            axes[0].plot(mae.step, mae, style, color=GREY, linewidth=1, label=TRIVIAL[name])
         for axis, metric in zip(axes, METRICS, strict=True):
             axis.tick_params(labelbottom=True)
             for method in scores[loss] if published else ():

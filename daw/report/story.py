@@ -1,6 +1,7 @@
 """The findings in one picture and a few sentences, for the front page, report and README."""
 
 from collections.abc import Sequence
+from functools import cache, partial
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -8,10 +9,12 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from daw.evaluation import intervals, verdicts
+import daw
+from daw.evaluation.intervals import Estimate, mean, mean_ratio, relative_change
 from daw.report.page import supported
-from daw.report.style import COLOURS, GREY, PURPLE
-from daw.study import paper
+from daw.report.style import COLOURS, GREY, PURPLE, TEAL, TRIVIAL
+from daw.study import paper, rules
+from daw.study.atlas.plan import planned_batches
 from daw.study.atlas.results import atlas_runs, ratios
 from daw.study.studies import JITTERS, TOP, TRAJECTORIES
 from daw.study.workspace import Workspace
@@ -23,77 +26,94 @@ BEST_PUBLISHED = float(PUBLISHED.sel(statistic="mean").min())
 
 
 def final_error(
-    work: Workspace, seeds: Sequence[int] | None = None, **options: Any
+    work: Workspace, seeds: Sequence[int] | None = None, *, step: Any = 80, **options: Any
 ) -> xr.DataArray:
-    """The MAE at step 80 of each KS run of a setting, as far as they have one of `seeds`."""
-    planned = work.seeds("ks", **{k: v for k, v in options.items() if k != "checkpoint"})
+    """The MAE of each KS run of a setting that has one of `seeds`. A `checkpoint` can be "late"."""
+    reading, planned = options.pop("checkpoint", "best"), work.seeds("ks", **options)
     if seeds is not None and "jitter" in options:
         seeds = [seed for seed in seeds if seed in planned] or None
-    return work.scores("ks", seeds=seeds, **options).mae.sel(step=80)
+    records = work.records("ks", seed=planned if seeds is None else seeds, **options)
+    return rules.reading(records, reading).sel(step=step).drop_vars("checkpoint", errors="ignore")
 
 
 def on_each_trajectory(work: Workspace, **options: Any) -> pd.Series:
-    """The MAE at step 80 of a setting's one run on each KS trajectory."""
+    """The `final_error` of a setting's one run on each KS trajectory."""
     numbers = 0, *TRAJECTORIES
     return pd.Series({n: final_error(work, [n], trajectory=n, **options).item() for n in numbers})
 
 
+@cache
+def trivial(profile: str, system: str = "ks") -> dict[str, xr.DataArray]:
+    """The MAE by step of each forecast that needs no network."""
+    problem = daw.Problem(system, profile=profile)
+    return {name: problem.score(problem.baselines()[name]).mae for name in TRIVIAL}
+
+
 def picture(work: Workspace, seeds: Sequence[int] | None = None, width: float = 5.6) -> Figure:
-    """The error after one Lyapunov time: in the paper, as written, and as released."""
+    """The error at steps 40 and 80: in the paper, under each loss, and with no network."""
+    theirs, bare = paper.TABLE_1.mae, trivial(work.profile)
+    ours = partial(final_error, work, seeds, step=list(rules.STEPS))
     released = METHODS if work.has("released") else ["standard", "daw"]
-    groups: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
-        "The paper": [(NAMES[m], COLOURS[m], {"weighting": m}) for m in METHODS],
-        "Ours, as written": [(NAMES[m], COLOURS[m], {"method": m}) for m in METHODS],
+    unweighted = [("Last epoch", COLOURS["standard"], ours(checkpoint="last"))]
+    if work.has("controls"):
+        decayed = final_error(work, step=list(rules.STEPS), recipe="cosine")
+        unweighted += [("Random factor", PURPLE, ours(jitter=JITTERS[0]))]
+        unweighted += [("Decaying rate", TEAL, decayed)]
+    groups: dict[str, list[tuple[str, str, Any]]] = {
+        "The paper": [(NAMES[m], COLOURS[m], theirs.sel(weighting=m)) for m in METHODS],
+        "Ours, as written": [(NAMES[m], COLOURS[m], ours(method=m)) for m in METHODS],
         "Ours, as released": [
-            (NAMES[m], COLOURS[m], {"method": m, "loss": RELEASED}) for m in released
+            (NAMES[m], COLOURS[m], ours(method=m, loss=RELEASED)) for m in released
         ],
-        "Ours, no weights": [("Last epoch", GREY, {"checkpoint": "last"})]
-        + [("Random factor", PURPLE, {"jitter": JITTERS[0]})] * work.has("controls"),
+        "Ours, no weights": unweighted,
+        "No network": [(title, GREY, bare[name]) for name, title in TRIVIAL.items()],
     }
-    rows = [row for title, own in groups.items() for row in [(title, "", {}), *own]]
-    figure, axis = plt.subplots(figsize=(width, 0.6 + 0.19 * len(rows)))
-    for place, (_, colour, options) in enumerate(rows):
-        if "weighting" in options:
-            mean, spread = PUBLISHED.sel(options).values
-            axis.errorbar(mean, place, xerr=spread, color=colour, marker="D", markersize=5)
-        elif colour:
-            runs = final_error(work, seeds, **options)
-            axis.plot(runs, [place] * len(runs), "|", color=colour, alpha=0.45, markersize=6)
-            axis.plot(runs.mean(skipna=False), place, "o", color=colour, markersize=6.5)
-    for method in ("standard", "daw"):
-        value = PUBLISHED.sel(weighting=method, statistic="mean")
-        axis.axvline(value, color=COLOURS[method], linewidth=0.7, linestyle=":", zorder=0)
+    rows = [row for title, own in groups.items() for row in [(title, "", None), *own]]
+    figure, axes = plt.subplots(1, 2, sharey=True, figsize=(width, 0.8 + 0.165 * len(rows)))
+    for axis, step in zip(axes, rules.STEPS, strict=True):
+        for place, (_, colour, curve) in ((n, row) for n, row in enumerate(rows) if row[1]):
+            own = curve.sel(step=step)
+            if "statistic" in own.dims:
+                axis.errorbar(own[0], place, xerr=own[1], color=colour, marker="D", markersize=4.5)
+            elif (centre := float(own.mean(skipna=False))) < 1.2:
+                axis.plot(own, [place] * own.size, "|", color=colour, alpha=0.45, markersize=6)
+                axis.plot(centre, place, "o", color=colour, markersize=5.5)
+            else:
+                axis.text(1.2, place, f"{centre:.1f} →", ha="right", va="center")
+        axis.axvline(bare["mean"].sel(step=step), color="black", linewidth=0.7, linestyle=":")
+        axis.set(title=f"{step} steps ahead", xlim=(0, 1.2), xticks=[0, 0.5, 1])
+        axis.tick_params(left=False)
+        axis.grid(axis="y", color="#eeeeee")
     axis.set_yticks(range(len(rows)), [name for name, _, _ in rows])
-    plt.setp([text for text in axis.get_yticklabels() if text.get_text() in groups], weight="bold")
-    axis.set(xlabel="error after one Lyapunov time (MAE): left is better")
+    plt.setp([t for t in axes[0].get_yticklabels() if t.get_text() in groups], weight="bold")
     axis.set_ylim(len(rows) - 0.4, -0.4)
-    axis.tick_params(left=False)
-    axis.spines.left.set_visible(False)
+    figure.supxlabel("mean absolute error on KS: left is better", fontsize="medium")
     return figure
 
 
 CAPTION = (
-    "The last row of the paper's Table 1, and our runs. Diamonds are the paper's means, with their "
-    "standard deviations. Circles are our means, and ticks our runs."
+    "The paper's Table 1 and our runs, in standard deviations of the data. Diamonds are the "
+    "paper's means, with their standard deviations; circles are our means, and ticks our runs. "
+    "To the right of the dotted line, a forecast is worse than a constant."
 )
-ALT = "The error of each method in the paper, and in our runs under each of the two losses."
+ALT = "Each method's error at steps 40 and 80, in the paper and our runs, beside trivial forecasts."
 HINDSIGHT = (
-    "**What was chosen after seeing results.** Pilot runs came before everything, and showed no "
-    "advantage for DAW as written. They also shaped the atlas's schemes and the ladder's rungs. "
-    "The settings of the replication and the margins of the verdicts were fixed before any stored "
-    "run was looked at. After the runs as written, and those of DAW as released, we added the "
-    "other runs as released, the controls, a correction for multiple tests, the use of every run "
-    "in the appendices, and the claims that we had left untested. The rules for the predictions "
-    "were fixed before their new runs had ended; the test of a constant offset came after. Two of "
-    "the strong recipe's three learning rates were added with earlier test errors known. Each "
-    "round of the atlas's search was planned with the earlier ones known; its trial ran once."
+    "**What was chosen after seeing results.** Pilot runs came first, and showed no advantage for "
+    "DAW as written. They also shaped the atlas and the ladder. The settings of the replication "
+    "and the margins of the book's verdicts were fixed before we saw any stored run. After the "
+    "runs as written, and those of DAW as released, we added the other runs as released, the "
+    "controls, a correction for multiple tests, and further claims and runs of the appendices. The "
+    "rules for the predictions were fixed before their new runs had ended. The trivial forecasts, "
+    "the lead of step 40, the reading of the late epochs, the test of a constant offset and two of "
+    "the strong recipe's three learning rates came after we had seen test errors."
 )
 QUESTIONS = """\
 1. Did the released code, at commit `1a8c131`, or another version of it produce the paper's numbers?
 2. What shapes did the errors and the weights have in those runs?
 3. Which checkpoint does each row of Table 1 show, and which do the Lorenz curves?
-4. Which runs stand behind the win rates?
-5. What changed in the third version on arXiv, whose text we have not seen?"""
+4. The paper gives an initial learning rate, and the code keeps it constant. Did it decay?
+5. Which runs stand behind the win rates?
+6. What changed in the third version on arXiv, whose text we have not seen?"""
 
 
 def unfinished(work: Workspace) -> list[str]:
@@ -101,54 +121,85 @@ def unfinished(work: Workspace) -> list[str]:
     return [study for study in ("released", "controls", "ladder", "atlas") if not work.has(study)]
 
 
-def _instead(work: Workspace) -> str:
-    change = ratios(atlas_runs(work), "lyapunov_time")["paper", "daw"]
-    mean, top = intervals.mean_ratio(change), final_error(work, None, **TOP).mean(skipna=False)
+def _on_other_systems(work: Workspace) -> str:
+    runs = atlas_runs(work)
+    epochs = runs.query("condition == 'paper' and scheme == 'standard'").best_epoch
+    aimed = ratios(runs, "one_step_high_d", "randomweight")["paper", "daw"]
+    long, gain = ratios(runs, "lyapunov_time")["paper"], mean_ratio(aimed)
+    written, shuffled = mean_ratio(long["daw"]), mean_ratio(long["randomweight"])
     return supported(
-        "**Better training helps far more than weighting:** it lowers the error of the paper's "
-        f"network to {top:.3f} with no weights, while across {len(change)} small systems DAW "
-        f"raises the error by {mean.value:.0%}.",
-        mean.side_of(0) > 0 and top < BEST_PUBLISHED / 10,
+        "**DAW's weights do aim well, but on other systems that does not help long forecasts.** In "
+        f"the states that it favours, DAW as written has {-gain.value:.0%} less one-step error "
+        f"than its own weights shuffled, and wins on {(aimed < 1).sum()} of {len(aimed)} small "
+        f"systems. Yet one Lyapunov time ahead, it errs {written.value:.0%} more than plain "
+        f"training, and shuffled weights {shuffled.value:.0%} more; as released it makes no clear "
+        "difference. Those small networks had not converged.",
+        gain.high < -0.05
+        and min(written.low, shuffled.low) > 0
+        and mean_ratio(long["daw-released"]).is_unclear(0.1)
+        and epochs.median() > 0.9 * planned_batches(work.profile)[0].run_epochs,
     )
 
 
 def findings(work: Workspace, seeds: Sequence[int] | None = None) -> list[str]:
-    """One sentence each. What rests on a study that is not stored is left out."""
-    standard, written = final_error(work, seeds), final_error(work, seeds, method="daw")
-    released = final_error(work, seeds, method="daw", loss=RELEASED)
-    last = final_error(work, seeds, checkpoint="last")
-    theirs = PUBLISHED.sel(statistic="mean").to_series()
+    """A short paragraph each. What rests on a study that is not stored is left out."""
+    error = partial(final_error, work, step=list(rules.STEPS))
+    standard, last = error(seeds), error(seeds, checkpoint="last")
+    written, released = error(seeds, method="daw"), error(seeds, method="daw", loss=RELEASED)
+    theirs = paper.TABLE_1.mae.sel(statistic="mean", step=standard.step)
+    their_standard, their_daw = theirs.sel(weighting=["standard", "daw"])
+    constant = float(trivial(work.profile)["mean"].sel(step=80))
 
-    def on_a_par(change: intervals.Estimate) -> bool:
-        return verdicts.parity().verdict(change) == verdicts.REPRODUCED
+    def at(runs: xr.DataArray, step: int = 40) -> str:
+        return f"{runs.sel(step=step).mean(skipna=False):#.2g}"
 
-    def matches(runs: xr.DataArray, method: str) -> bool:
-        return on_a_par(intervals.mean(runs / theirs[method] - 1))
+    def each(first: xr.DataArray, second: xr.DataArray) -> list[Estimate]:
+        """The change at each step, from other runs or from the paper's mean."""
+        if "seed" in second.dims:
+            return [relative_change(*pair) for pair in zip(first.T, second.T, strict=True)]
+        return [mean(own - 1) for own in (first / second).T]
 
-    control = ""
-    if work.has("released"):
-        shuffled = final_error(work, seeds, method="randomweight", loss=RELEASED)
-        control = supported(
-            f", and shuffled weights do as well ({shuffled.mean():.2f})",
-            on_a_par(intervals.relative_change(shuffled, released)),
-        )
-    return [
+    found = [
         supported(
-            "**With the loss that the paper defines, DAW does not beat plain training:** its "
-            f"forecast error is {written.mean():.2f} against {standard.mean():.2f}, where the "
-            f"paper has {theirs['daw']:.2f} against {theirs['standard']:.2f}.",
-            intervals.relative_change(written, standard).side_of(0) >= 0,
+            "**As the paper writes it, DAW does not beat plain training.** On the paper's "
+            "Kuramoto–Sivashinsky (KS) system, the mean absolute error 40 steps ahead is "
+            f"{at(written)} with DAW and {at(standard)} without, where the paper has "
+            f"{at(their_daw)} and {at(their_standard)}. At the paper's step 80, ours are "
+            f"{at(written, 80)} and {at(standard, 80)}: worse than always forecasting the mean "
+            f"({constant:.2f}).",
+            all(change.high > 0 and change.low > -0.1 for change in each(written, standard))
+            and all(mean(own.sel(step=80)).low > constant for own in (written, standard)),
         ),
         supported(
-            "**The authors' code computes another loss, which does give the paper's DAW** "
-            f"({released.mean():.2f}), but it favours no sample of a batch: it only scales each "
-            f"step of training by a random factor{control}.",
-            matches(released, "daw"),
+            "**Weighted as in the authors' released code, DAW does have the paper's errors:** on "
+            f"KS, {at(released)} at step 40 and {at(released, 80)} at step 80.",
+            all(change.within(-0.2, 0.2) for change in each(released, their_daw)),
         ),
         supported(
-            "**Our plain training is better than the paper's,** and comes near it only if we keep "
-            f"its last epoch in place of its best ({last.mean():.2f}).",
-            matches(last, "standard") and not matches(standard, "standard"),
+            "**Our plain training is better than the paper's.** On KS we come near the paper's "
+            f"error only with a late epoch in place of the best ({at(last)} at step 40, for the "
+            "last). We do not know why: the authors' test script takes the best.",
+            all(change.within(-0.2, 0.2) for change in each(last, their_standard))
+            and all(change.high < -0.1 for change in each(standard, their_standard)),
         ),
-        *([_instead(work)] if work.has("atlas") and work.has("ladder") else []),
     ]
+    if work.has("released"):
+        shuffled = error(seeds, method="randomweight", loss=RELEASED)
+        found[1] += " " + supported(
+            "But that code gives the same weight to all samples of a training step, and shuffled "
+            f"weights do about as well ({at(shuffled)} and {at(shuffled, 80)}).",
+            all(change.is_unclear(0.15) for change in each(shuffled, released)),
+        )
+    found += [_on_other_systems(work)] if work.has("atlas") else []
+    if work.has("controls") and work.has("ladder"):
+        decayed, top = error(recipe="cosine"), error(**TOP)
+        better = supported(
+            "**Better training helps more than these weightings.** On KS, a decaying learning rate "
+            f"alone takes the paper's network to {at(decayed)} at step 40 ({at(decayed, 80)} at "
+            "step 80). With another activation, input, output and optimiser, and the symmetries of "
+            f"KS, a network of its depth and width reaches {at(top)} ({at(top, 80)}).",
+            all(c.high < 0 for c in each(decayed, released) + each(decayed, their_daw))
+            and all(change.high < 0 for change in each(top, decayed)),
+        )
+        found.append(better)
+    return found

@@ -11,6 +11,7 @@ COLOURS = {method: WEIGHTINGS[method].colour for method in METHODS}
 # For whatever is not a method.
 TEAL, PURPLE, GREY = "#0b7a75", "#7b4fa3", "#808080"
 LOSS_NAMES = {"per-sample": "as written", "batch-mean": "as released"}
+TRIVIAL = {"mean": "Training mean", "persistence": "Persistence", "extrapolation": "Extrapolation"}
 METRICS = {"mae": "MAE (standardised units)", "correlation": "correlation"}
 
 STYLE: Any = {

@@ -49,7 +49,7 @@ def compared(first: Any, second: Any, other: str) -> str:
     size = f"{abs(change.value):.0%} {'higher' if change.value > 0 else 'lower'} than {other}"
     if np.isnan(change.low):
         return f"{size} (one run gives no interval)"
-    doubt = "" if change.side_of(0) else ", which includes no difference"
+    doubt = ", which includes no difference" if change.low <= 0 <= change.high else ""
     return f"{size} (95% interval {change.low:+.0%} to {change.high:+.0%}{doubt})"
 
 
