@@ -68,7 +68,7 @@ def picture(work: Workspace, seeds: Sequence[int] | None = None, width: float = 
         "Ours, no weights": unweighted,
         "No network": [(title, GREY, bare[name]) for name, title in TRIVIAL.items()],
     }
-    rows = [row for title, own in groups.items() for row in [(title, "", None), *own]]
+    rows: list[Any] = [row for name, own in groups.items() for row in [(name, "", None), *own]]
     figure, axes = plt.subplots(1, 2, sharey=True, figsize=(width, 0.8 + 0.165 * len(rows)))
     for axis, step in zip(axes, rules.STEPS, strict=True):
         for place, (_, colour, curve) in ((n, row) for n, row in enumerate(rows) if row[1]):
@@ -192,7 +192,7 @@ def findings(work: Workspace, seeds: Sequence[int] | None = None) -> list[str]:
         )
     found += [_on_other_systems(work)] if work.has("atlas") else []
     if work.has("controls") and work.has("ladder"):
-        decayed, top = error(recipe="cosine"), error(**TOP)
+        decayed, top = error(recipe="cosine"), error(None, **TOP)
         better = supported(
             "**Better training helps more than these weightings.** On KS, a decaying learning rate "
             f"alone takes the paper's network to {at(decayed)} at step 40 ({at(decayed, 80)} at "
