@@ -18,6 +18,7 @@ _TIMED_STEPS = 100
 _OVERHEAD = 1.1  # validation after each epoch, and the rollouts at the end
 _TORCH_OVERHEAD = 3.5  # the PyTorch loop over the compiled step, with Adam or SOAP
 _LEAST_SECONDS = 2.0  # of a run, however small
+_NETWORK_STEPS = {"products": 28, "convolutional": 12}  # in steps of the paper's network
 _TRAININGS = {LONGER: 2, "noise": 2.5, "unrolled": 6, "refit": 0.4, "solved": 0.4, "shuffled": 0.4}
 
 
@@ -56,6 +57,8 @@ def expected_seconds(run: Job) -> float:
     width = _state_width(run.data.system)
     sizes = run.data.history * width, *run.hidden, width
     steps = run.epochs * (run.data.train_samples // run.batch_size)
+    if network := RECIPES[run.recipe].get("network"):
+        return steps * _NETWORK_STEPS[network] * step_seconds((192, *[128] * 6, 64), "relu", 128)
     seconds = steps * step_seconds(sizes, RECIPES[run.recipe]["activation"], run.batch_size)
     return _LEAST_SECONDS + (_OVERHEAD if run.is_compiled else _TORCH_OVERHEAD) * seconds
 

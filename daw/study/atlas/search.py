@@ -6,7 +6,7 @@ import pandas as pd
 from daw.evaluation.intervals import mean_ratio
 from daw.study.atlas.plan import CANDIDATES
 from daw.study.atlas.results import ratios
-from daw.study.exact.plan import CLEAN, FAMILIES, LASER, NOISY
+from daw.study.exact.plan import CLEAN, FAMILIES, GROUPS, LASER
 
 
 def _searched(runs: pd.DataFrame) -> pd.Index:
@@ -43,12 +43,13 @@ def best_settings(runs: pd.DataFrame) -> dict[str, dict[str, float]]:
 
     They have the least geometric mean of the validation error at one Lyapunov time. `refit` has no
     option for its share, so that of the clean systems holds for all. A rate at the edge of the grid
-    calls for one more beyond it, about three times as far.
+    calls for one more beyond it, by a factor of 2.
     """
     keys = [runs.condition.where(runs.system != LASER, LASER), runs.scheme, runs.learning_rate]
     errors = np.log(runs.lyapunov_time_validation).groupby(keys).mean()
-    families = FAMILIES | {"The refit": errors[CLEAN][list(FAMILIES["The refit"])].idxmin()[:1]}
+    shares = FAMILIES["The refit"]
+    best = errors[CLEAN][list(shares)].idxmin()[0]
     return {
-        group: dict(errors[group][list(own)].idxmin() for own in families.values())
-        for group in (CLEAN, NOISY, LASER)
+        group: dict(errors[group][[best] if own == shares else list(own)].idxmin() for own in tried)
+        for group, tried in GROUPS.items()
     }

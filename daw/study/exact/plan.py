@@ -17,17 +17,19 @@ FAMILIES = {
     "Noise on the input": ("noise 0.0001", "noise 0.001", "noise 0.01"),
     "Focused samples": (ATLAS_CHOSEN["paper"],),
 }
-RATES = (3e-3, 1e-2, 3e-2)
+RATES = (2.5e-3, 5e-3, 1e-2, 2e-2)
 # Standard's last layer is solved for under each objective, with no check on the validation split.
 SOLVED = (
     *("solved uniform", "solved daw", "shuffled daw", "solved sample", "shuffled sample"),
     *("solved direction", "shuffled direction", "solved rollout", "polynomial"),
 )
 KS, LASER, CLEAN, NOISY = "ks", "SantaFe", "strong", "noisy"
+# Each has its own search. `focused_samples` refuses the laser, whose readings often repeat.
+GROUPS = dict.fromkeys((CLEAN, NOISY), (*FAMILIES.values(),)) | {LASER: (*FAMILIES.values(),)[:-1]}
 # By profile and group, each family's scheme and rate. Copying `search.best_settings` here ends the
 # search, and plans the trial. The quick profile only shows that the code runs, and is not tuned.
 CHOSEN: dict[str, dict[str, dict[str, float]]] = {
-    "quick": {group: {own[0]: 1e-2 for own in FAMILIES.values()} for group in (CLEAN, NOISY, LASER)}
+    "quick": {group: {own[0]: 1e-2 for own in tried} for group, tried in GROUPS.items()}
 }
 # The trial holds if the refit's test error at one Lyapunov time, over that of twice the epochs on
 # clean data, changes by this or less in the geometric mean, with all of its 95% interval below 0.
@@ -48,8 +50,11 @@ class ExactBatch(Batch):
 
 
 def _systems(profile: str) -> list[ExactBatch]:
-    first = {batch.system: batch for batch in planned_batches(profile)}
-    return [ExactBatch(**vars(batch)) for batch in first.values()]
+    """The quick profile has three of the full search's, so that it shows nothing of the trial."""
+    every = [*{batch.system: batch for batch in planned_batches("paper")}.values()]
+    size = {name: getattr(planned_batches(profile)[0], name) for name in ("n_states", "run_epochs")}
+    own = every if profile == "paper" else every[::SEARCH_STRIDE][:3]
+    return [ExactBatch(**vars(batch) | size) for batch in own]
 
 
 def _groups(systems: list[ExactBatch]) -> list[tuple[str, ExactBatch]]:
@@ -60,9 +65,9 @@ def _groups(systems: list[ExactBatch]) -> list[tuple[str, ExactBatch]]:
 
 def search_batches(profile: str) -> list[Batch]:
     """Every scheme at every rate, with one seed; with three for the laser, which stands alone."""
-    schemes, seeds = sum(FAMILIES.values(), ()), {LASER: (10, 11, 12)}
+    seeds = {CLEAN: (10,), NOISY: (10,), LASER: (10, 11, 12)}
     return [
-        replace(batch, schemes=schemes, learning_rate=rate, seeds=seeds.get(group, (10,)))
+        replace(batch, schemes=sum(GROUPS[group], ()), learning_rate=rate, seeds=seeds[group])
         for group, batch in _groups(_systems(profile)[::SEARCH_STRIDE])
         for rate in RATES
     ]
