@@ -7,6 +7,11 @@ import torch
 from numpy.typing import ArrayLike
 from torch import nn
 
+from daw.samples import Splits
+from daw.training.compiled import Parameters
+from daw.training.data import increment_scale
+from daw.training.modules import Increment, load_state
+
 
 def _initialise(network: nn.Module, seed: int) -> None:
     """PyTorch's default distribution, from a private generator, since runs share a process."""
@@ -33,7 +38,7 @@ class Products(nn.Module):
 
     def forward(self, y: torch.Tensor) -> torch.Tensor:
         for a, b, c in zip(self.a, self.b, self.c, strict=True):
-            y = y.add(c(a(y) * b(y)), alpha=0.3)
+            y = y.add(c(a(y) * b(y)), alpha=0.3).clamp(-1e3, 1e3)  # so that a blow-up stays finite
         return self.last(y)
 
 
@@ -63,3 +68,15 @@ class Convolutional(nn.Module):
     def forward(self, states: torch.Tensor) -> torch.Tensor:
         field = states * self.scale + self.mean
         return self.layers(field[:, None])[:, 0] / self.scale
+
+
+def untrained(name: str, data: Splits, hidden: Sequence[int], seed: int) -> nn.Module:
+    if name == "products":
+        return Products(len(data.mean), hidden, seed)
+    return Convolutional(data.mean, data.scale, hidden, seed)
+
+
+def restored(network: nn.Module, parameters: Parameters, data: Splits) -> nn.Module:
+    """The forecaster that a checkpoint was taken from."""
+    scale = float(increment_scale(data.train.inputs, data.train.targets))
+    return load_state(Increment(network, scale), parameters).eval()

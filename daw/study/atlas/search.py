@@ -49,7 +49,8 @@ def best_settings(runs: pd.DataFrame) -> dict[str, dict[str, float]]:
     errors = np.log(runs.lyapunov_time_validation).groupby(keys).mean()
     shares = FAMILIES["The refit"]
     best = errors[CLEAN][list(shares)].idxmin()[0]
-    return {
-        group: dict(errors[group][[best] if own == shares else list(own)].idxmin() for own in tried)
+    picked = {
+        group: [errors[group][[best] if own == shares else list(own)].idxmin() for own in tried]
         for group, tried in GROUPS.items()
     }
+    return {group: {scheme: float(rate) for scheme, rate in own} for group, own in picked.items()}
