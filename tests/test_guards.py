@@ -15,6 +15,7 @@ from daw.evaluation import landmarks
 from daw.evaluation.intervals import Estimate, relative_change
 from daw.locations import SOURCES
 from daw.report import both, further, nearest, page, story
+from daw.report.html_table import html_table
 from daw.study import paper
 from daw.study.atlas import results
 from daw.study.atlas.results import atlas_runs as read_atlas
@@ -256,4 +257,5 @@ def test_one_run_has_no_spread_in_a_table():
     scores = {"per-sample": {m: STORED.scores("ks", method=m, seeds=[0]) for m in METHODS}}
     text, _ = both.paper_table(scores, paper.TABLE_1, "mae")
     expected = scores["per-sample"]["daw"].mae.sel(step=80).item()
-    assert text["As written"][80, "DAW"] == f"{expected:.4f}"
+    assert str(text["As written"][80, "DAW"]) == f"{expected:.4f}"
+    assert "<b><span>0.7779 ± 0.0306</span></b>" in html_table(text)

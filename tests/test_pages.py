@@ -31,8 +31,12 @@ def test_numbers_stay_whole_and_groups_take_no_column():
     assert [[len(row), "".join(row[0].itertext())] for row in table.iter("tr")] == [
         *([2, "Method"], [1, "Step 1"], [2, "DAW"], [1, "Step 20"], [2, "DAW"])
     ]
-    assert [span.text for span in table.iterfind(".//td//span")] == [cells[0], "-4%", "[-9%, +1%]"]
-    assert table.find(".//b/span").text == cells[0]
+    assert [span.text for span in table.iterfind(".//td//span")] == [
+        str(cells[0]),
+        "-4%",
+        "[-9%, +1%]",
+    ]
+    assert table.find(".//b/span").text == str(cells[0])
 
 
 @pytest.mark.parametrize(

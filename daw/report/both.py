@@ -34,7 +34,8 @@ def paper_table(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """One metric of a table of the paper, with a column for each loss: as text, and unrounded."""
     (dimension,) = set(published.dims) - {"step", "statistic"}
-    text, numbers = {}, {}
+    text: dict[Any, dict[str, Any]] = {}
+    numbers = {}
     for step in paper.STEPS:
         for label, name in names.items():
             cells = {"Paper": published[metric].sel({"step": step, dimension: label}).values}

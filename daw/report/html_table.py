@@ -1,6 +1,7 @@
 """A table as HTML that stays narrow, and never breaks a line inside a number."""
 
 import re
+from dataclasses import dataclass
 from html import escape
 from typing import Any
 
@@ -12,8 +13,14 @@ _NUMBER = re.compile(
 )
 
 
-class Best(str):
-    """The text of a cell that stands out."""
+@dataclass(frozen=True)
+class Best:
+    """A cell that stands out. It is no `str`, since pandas would turn that into plain text."""
+
+    text: str
+
+    def __str__(self) -> str:
+        return self.text
 
 
 def text_of(value: Any) -> str:
