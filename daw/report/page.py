@@ -3,7 +3,9 @@
 import base64
 import io
 import json
+import linecache
 import re
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -81,6 +83,11 @@ def conclude(text: str, holds: Any) -> None:
 
 
 def exercise(question: str, answer: str) -> None:
+    """The folded answer opens with the code that computed it: what its cell ran before the call."""
+    caller = sys._getframe(1)
+    before = "".join(linecache.getlines(caller.f_code.co_filename)[: caller.f_lineno - 1])
+    if code := re.split(r"(?m)^# %%.*", before)[-1].strip():  # a script holds the other cells too
+        answer = f"```python\n{code}\n```\n\n{answer}"
     say(f"**Exercise.** {question}\n\n<details><summary>Answer</summary>\n\n{answer}\n\n</details>")
 
 
