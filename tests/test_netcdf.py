@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 import daw
+from daw.own_data.objects import series_of
 from daw.readers import read_series
 
 pytestmark = pytest.mark.filterwarnings("ignore::daw.ReliabilityWarning", "ignore:Unable to decode")
@@ -140,3 +141,56 @@ def test_a_header_that_would_hang_the_library_is_refused(path):
     path.write_bytes(content[:at] + bytes.fromhex("00000006 7ff80000") + content[at + 8 :])
     with pytest.raises(ValueError, match="damaged"):  # it claims two billion numbers
         read_series(path)
+
+
+SCALED = {"scale_factor": np.float32(0.1)}
+
+
+@pytest.mark.parametrize(
+    ("dtype", "attrs", "largest"),
+    [
+        ("i2", SCALED | {"valid_range": np.float32([0, 500])}, 500),
+        ("i2", SCALED | {"valid_max": np.float32(120)}, 120),
+        ("i2", SCALED | {"valid_min": 0.0, "valid_max": 119.95}, 30),
+        ("i2", SCALED | {"valid_range": np.int16([0, 1200])}, 120),
+        ("i2", SCALED | {"valid_min": np.float32(0), "valid_max": np.int16(500)}, 30),
+        ("i2", {"scale_factor": np.int32(2), "valid_max": np.int32(2400)}, 2400),
+        ("i2", {"scale_factor": 10.0, "valid_max": 1200.0, "add_offset": 2000.0}, 14_000),
+        ("i2", {"_Unsigned": "true", "valid_range": np.int16([0, -2])}, 6000),
+        ("f4", SCALED | {"valid_max": np.float32(1200)}, 120),
+        ("f4", {"valid_range": "0 to 5"}, 6000),
+    ],
+)
+def test_a_range_is_in_the_units_that_its_type_says(path, dtype, attrs, largest):
+    raw = np.random.default_rng(0).permutation(600)[:, None] % 301
+    raw[[100, 200, 300], 0] = 1200, 5000, 6000
+    write(path, raw.astype(dtype), attrs)
+    for series in (read_series(path), series_of(xr.load_dataset(path))):
+        assert series.states.max() == pytest.approx(largest)
+        assert series.states.min() == attrs.get("add_offset", 0)
+
+
+def test_a_range_does_not_outlive_a_change_of_units(path):
+    write(path, VALUES, {"valid_min": 200.0})
+    celsius = (xr.load_dataarray(path) - 273).assign_attrs(valid_min=200.0)
+    assert len(series_of(celsius).states) == 600
+
+
+@pytest.mark.parametrize(
+    ("own", "of_data"),
+    [
+        ({"flag_values": [0, 1]}, {}),
+        ({"flag_masks": [1, 2]}, {}),
+        ({"standard_name": "status_flag"}, {}),
+        ({"standard_name": "air_temperature standard_error"}, {}),
+        ({}, {"ancillary_variables": "count qc"}),
+    ],
+)
+def test_flags_and_ancillary_variables_are_no_state(path, own, of_data):
+    for values in (FIELD, FIELD[:, 0]):
+        flag = (values > 290).astype("i1").assign_attrs(own)
+        (data := xr.Dataset({"t2m": values.assign_attrs(of_data), "qc": flag})).to_netcdf(path)
+        for series in (read_series(path), series_of(data)):
+            np.testing.assert_array_equal(series.states.ravel(), values.values.ravel())
+            assert "'qc': flags" in series.notes[1]
+    assert read_series(path, columns="t2m,qc").names == ["t2m", "qc"]

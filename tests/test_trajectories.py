@@ -68,7 +68,7 @@ def test_without_a_header_and_with_pandas_own_index(read):  # noqa: F811
 def test_the_option_settles_the_rest(read):  # noqa: F811
     text = long(date=DAYS[STEP], site=np.array(list("abcd"))[RUN]).sort_values(["date", "site"])
     with pytest.raises(ValueError, match="--trajectory"):
-        read(text.to_csv(index=False))
+        read(text.drop(columns="site").to_csv(index=False))
     assert_runs(read(text.to_csv(index=False), trajectory="site"), list("abcd"))
     assert_runs(read(long(case=RUN).to_csv(index=False), trajectory="1"))
     assert read(TABLES["t alone"].to_csv(index=False), trajectory="none").trajectory is None

@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 
 def weights(
-    file: Annotated[Path, Argument(help="A text table, .xlsx, .npy, .npz or netCDF file.")],
+    file: Annotated[Path, Argument(help="A text table, or .xlsx, NumPy, .mat, HDF5 or netCDF.")],
     output: Annotated[Path, Option("--output", "-o", help="The .csv or .nc file to write.")] = Path(
         "weights.csv"
     ),
@@ -22,12 +22,15 @@ def weights(
         Option(
             "--columns",
             "--variable",
-            help="The state: column names or numbers from 1, or netCDF variables, as in x,y,z.",
+            help="The state, as in x,y,z: columns by name or number from 1, or a file's arrays.",
         ),
     ] = None,
     time: Annotated[
         str | None,
-        Option(help="The time column, netCDF dimension or .npy axis; none for rows as they come."),
+        Option(
+            help="The column, vector, dimension or axis (from 0) of time; rows if it runs along "
+            "the rows, group for a group a time, or none to take the rows as they come."
+        ),
     ] = None,
     sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None,
     separator: Annotated[str | None, Option(help="One character, tab or space.")] = None,
@@ -44,7 +47,7 @@ def weights(
     ] = None,
     trajectory: Annotated[
         str | None,
-        Option(help="The column, netCDF dimension or .npy axis of the trajectories, or none."),
+        Option(help="The column, dimension or axis (from 0) of trajectories; group, or none."),
     ] = None,
     max_missing: Annotated[
         float, Option(help="Leave out a variable if more than this share of it is missing.")

@@ -55,14 +55,15 @@ def sample_weights(
     left out is logged, and a doubt gives a `ReliabilityWarning`.
 
     Args:
-        data: A pandas Series or DataFrame, an xarray object, an array with time first, a list of
-            these with one for each trajectory, or the result of `read_series`.
+        data: A frame or series of pandas, polars, Arrow or dask, an xarray object, an array, a
+            result of `solve_ivp`, a list with one for each trajectory, or what `read_series` gave.
         history: States in a sample's input.
         alpha: Strength of the density term.
         quantile: The nearest 1 - quantile of the samples are a sample's neighbours.
         theiler: Samples this close in time on one trajectory are no neighbours.
         columns: The state variables; by default all numbers that are no time or counter.
-        time: The column, dimension or axis of time, or "none" to take the rows as they come.
+        time: The column, dimension or axis of time. "rows" if it runs along the rows of a table,
+            or of each array in a list; "none" to take the rows as they come.
         trajectory: The column, dimension or axis that tells trajectories apart, or "none".
         missing: Codes for a missing value, for all variables or as in `{"MWD": 999}`.
         max_missing: A variable is left out if more than this share of it is missing.

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from importlib.util import find_spec
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,8 +18,7 @@ from numpy.typing import ArrayLike
 from daw import checks, labels
 from daw.evt.indices import ReliabilityWarning
 from daw.readers import Options, Series, arrays, netcdf, selection
-from daw.readers.columns import Column
-from daw.readers.series import check_size, quoted
+from daw.readers.series import Column, check_size, quoted
 
 Trajectory: TypeAlias = pd.Series | pd.DataFrame | xr.DataArray | xr.Dataset | ArrayLike
 Data: TypeAlias = Trajectory | Sequence[Trajectory] | Series
@@ -51,9 +51,9 @@ def _column(name: str, number: int, cells: pd.Index, options: Options, notes: li
 def _of_frame(frame: pd.DataFrame, options: Options, *more: Column) -> Series:
     if frame.empty:
         raise ValueError(f"the table has shape {frame.shape}, so it is not a series")
+    table, notes = list[Column](), list[str]()
+    frame = frame.T if not more and options.turns(len(frame), frame.shape[1], notes) else frame
     check_size(*frame.shape)
-    table: list[Column] = []
-    notes: list[str] = []
     for name, cells in frame.items():
         title = " ".join(map(str, name)) if isinstance(name, tuple) else str(name)
         # pandas numbers the columns that have no names.
@@ -72,6 +72,24 @@ def _of_frame(frame: pd.DataFrame, options: Options, *more: Column) -> Series:
     return selection.series_of([*more, *table], options, notes)
 
 
+def _as_pandas(data: Any) -> Any:
+    """Frames and series of polars, Arrow and dask, and results of `solve_ivp`; else `data`."""
+    library = type(data).__module__.partition(".")[0]
+    if isinstance(data, dict) and data.keys() >= {"t", "y"} and library == "scipy":
+        return pd.DataFrame(data["y"].T, pd.Index(data["t"], name="t"))
+    if library == "polars":
+        data = data.collect() if hasattr(data, "collect") else data
+        if not find_spec("pyarrow"):  # which its own conversion needs
+            columns = data.get_columns() if hasattr(data, "get_columns") else [data]
+            return pd.DataFrame({column.name: column.to_numpy() for column in columns})
+    if library in ("dask", "dask_expr") and hasattr(data, "index"):
+        data = data.compute()  # each partition may count its own rows from 0
+        counts = not (data.index.name or data.index.is_unique) and data.index.dtype.kind == "i"
+        return data.reset_index(drop=True) if counts else data
+    data = data.read_all() if hasattr(type(data), "read_all") else data
+    return data.to_pandas() if library != "xarray" and hasattr(type(data), "to_pandas") else data
+
+
 def _as_frame(data: Any, template: Any) -> pd.DataFrame:
     """One trajectory of a list, with its variables in the order of the first."""
     if isinstance(data, pd.Series | pd.DataFrame):
@@ -86,6 +104,9 @@ def _as_frame(data: Any, template: Any) -> pd.DataFrame:
 
 def _of_list(trajectories: Sequence[Any], options: Options) -> Series:
     frames = [_as_frame(each, trajectories[0]) for each in trajectories]
+    heights, widths = zip(*(frame.shape for frame in frames), strict=True)
+    if options.time == "rows" or (len(set(heights)) == 1 < len(set(widths)) and min(widths) > 49):
+        frames = [frame.T for frame in frames]
     for place, frame in enumerate(frames):
         if set(frame) != set(frames[0]):
             raise ValueError(
@@ -101,11 +122,12 @@ def _of_list(trajectories: Sequence[Any], options: Options) -> Series:
 
 def as_series(data: Any, options: Options) -> Series:
     """What `read_series` gives for a file with the same numbers and labels."""
+    data = list(map(_as_pandas, data)) if isinstance(data, list | tuple) else _as_pandas(data)
     if isinstance(data, xr.DataArray):
         data = data.to_dataset(name="values" if data.name in (None, *data.coords) else data.name)
     if isinstance(data, xr.Dataset):
         data = data.rename_vars({name: str(name) for name in data if not isinstance(name, str)})
-        return netcdf.series_of(data, options, [], lambda name: _loaded(data[name].variable))
+        return selection.series_of(*netcdf.table_of(data, options, notes := list[str]()), notes)
     if isinstance(data, pd.Series | pd.DataFrame):
         return _of_frame(pd.DataFrame(data), options)
     first = data[0] if isinstance(data, list | tuple) and data else 0
@@ -118,14 +140,7 @@ def as_series(data: Any, options: Options) -> Series:
             "data must be a pandas or xarray object, an array or a list of trajectories, not "
             f"{type(data).__name__}; daw.readers.read_series reads a file"
         )
-    return arrays.series_of(array if np.ma.is_masked(array) else array.data, options)
-
-
-def _loaded(variable: xr.Variable) -> xr.Variable:
-    """With NaN for what the mask of a lazy array hides."""
-    return (
-        variable if variable.chunks is None else xr.Variable(variable.dims, variable.data.compute())
-    )
+    return arrays.series_of(array if np.ma.is_masked(array) else array.data, options, [])
 
 
 def series_of(data: Data, **reading: Any) -> Series:

@@ -1,28 +1,62 @@
-"""Users' files: text tables, .xlsx, NumPy and netCDF, as people save them."""
+"""Users' files: text tables, .xlsx, NumPy, MATLAB, HDF5 and netCDF, as people save them."""
 
+import gzip
+import re
+import zipfile
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
-from daw.readers import archives, arrays, netcdf, sheets, table, text
-from daw.readers.series import MAX_BYTES, Options, Series
+from daw import checks
+from daw.readers import arrays, netcdf, text
+from daw.readers.series import MAX_BYTES, Options, Series, check_size, quoted, unless_damaged
 
 __all__ = ["Options", "Series", "read_series"]
 
+_MATRICES = re.compile(rb"(?s)(.{512})*\x89HDF|.{124}(\0\x01IM|\x01\0MI)")  # HDF5; MATLAB 5 to 7
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file; save it as .xlsx or CSV",
     b"\x80": "a pickle, which could run code when opened; save the array with numpy.save",
     b"PAR1": "a Parquet file; save it as CSV, .npy or netCDF",
-    b"MATLAB": "a MATLAB file; save it as CSV, .npy or netCDF",
 }
+
+
+@unless_damaged("archive")
+def _unpacked(path: Path, wanted: list[str], stack: ExitStack) -> Path:
+    """The file within a gzip, .zip or .npz file, as long as `stack` lasts. It leaves `wanted`."""
+    if text.start_of(path).startswith(b"\x1f\x8b"):
+        source: Any = stack.enter_context(gzip.GzipFile(path))
+    elif text.start_of(path).startswith(b"PK\3\4") and zipfile.is_zipfile(path):
+        archive = stack.enter_context(zipfile.ZipFile(path))
+        files = {n.removesuffix(".npy"): n for n in archive.namelist() if "__MACOSX" not in n}
+        names = [name for name in files if not name.endswith("/")]
+        if any(name.startswith("xl/") for name in names):
+            return path
+        if len(chosen := [name for name in wanted if name in names] or names) != 1:
+            raise ValueError(f"this archive holds {quoted(names)}; choose one with --variable")
+        wanted[:] = [name for name in wanted if name not in chosen]
+        source = stack.enter_context(archive.open(files[chosen[0]]))
+    else:
+        return path
+    copy, lines = Path(stack.enter_context(TemporaryDirectory()), "unpacked"), 0
+    is_text = not re.match(rb"\x93NUMPY|PK\x03|CDF[\0-\5]|\x89HDF|MATLAB", source.peek(8))
+    with copy.open("wb") as file:
+        while chunk := source.read(2**23):
+            if file.write(chunk) + file.tell() > MAX_BYTES:
+                raise ValueError(f"it unpacks to over {MAX_BYTES / 1e9:.0f} GB, the limit")
+            if is_text:  # stop as soon as it is plainly too long
+                check_size((lines := lines + chunk.count(b"\n")) // 3, 0)
+                checks.fits_in_memory("reading it", text.MEMORY_PER_BYTE * file.tell())
+    return copy
 
 
 def read_series(path: str | Path, **options: Any) -> Series:
     """Read a time series. The kind of file is told from its content, not from its name.
 
     Args:
-        path: A text table, an .xlsx workbook, an .npy, .npz or netCDF file; it may be gzipped.
+        path: A text table, or an .xlsx, .npy, .npz, .mat, HDF5 or netCDF file; it may be gzipped.
         options: The fields of `Options`, for what the file leaves ambiguous.
     """
     path, settings = Path(path).expanduser(), Options(**options)
@@ -32,15 +66,17 @@ def read_series(path: str | Path, **options: Any) -> Series:
         if (size := path.stat().st_size) > MAX_BYTES:
             raise ValueError(f"it has {size / 1e9:.1f} GB; the limit is {MAX_BYTES / 1e9:.0f} GB")
         with ExitStack() as stack:
-            plain = archives.unpacked(path, wanted := list(settings.columns), stack)
+            plain = _unpacked(path, wanted := list(settings.columns), stack)
             start, settings = text.start_of(plain), replace(settings, columns=wanted)
-            for magic, reason in _REFUSED.items():
-                if start.startswith(magic) and (magic != b"MATLAB" or ".mat" in path.suffixes):
-                    raise ValueError(f"this is {reason}")
-            if start.startswith((arrays.MAGIC, *netcdf.MAGIC)):
-                return (arrays if start.startswith(arrays.MAGIC) else netcdf).read(plain, settings)
-            split = sheets.read_grid if start.startswith(sheets.MAGIC) else text.read_grid
-            return table.series_of(split(plain, settings), settings)
+            for magic in filter(start.startswith, _REFUSED):
+                raise ValueError(f"this is {_REFUSED[magic]}")
+            # Version 4 of MATLAB has no mark of its own.
+            if _MATRICES.match(start) or (".mat" in path.suffixes and start[2:4] == b"\0\0"):
+                return arrays.read_named(plain, settings) or netcdf.read(plain, settings)
+            if re.match(rb"\x93NUMPY|CDF[\x01\x02\x05]", start):
+                return (netcdf if start.startswith(b"CDF") else arrays).read(plain, settings)
+            split = text.read_sheet if start.startswith(b"PK\3\4") else text.read_grid
+            return text.series_of(split(plain, settings), settings)
     except OSError as error:
         raise ValueError(f"{path}: it cannot be read: {error.strerror or error}") from None
     except ValueError as error:

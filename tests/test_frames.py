@@ -1,0 +1,69 @@
+"""Frames and series of polars, Arrow and dask give what those of pandas give."""
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+
+import daw
+from daw.own_data.objects import series_of
+
+STATES = daw.simulate_lorenz(600, sample_interval=0.2).values
+BARE = pd.DataFrame(STATES, columns=list("xyz"))
+RUN, STEP = np.divmod(np.arange(600), 200)
+HOURS = pd.date_range("2001", periods=600, freq="h")
+TABLES = {
+    "dates": BARE.assign(time=HOURS, y=BARE.y.mask(STEP == 50)),
+    "zoned": BARE.assign(time=HOURS.tz_localize("Asia/Tokyo")),
+    "days": BARE.assign(day=pd.date_range("2001", periods=600).date),
+    "runs": BARE.assign(run=RUN),
+    "panel": BARE.assign(k=pd.Categorical.from_codes(RUN, list("abc")), ds=HOURS[STEP]),
+}
+FRAMES = {
+    "polars": pl.from_pandas,
+    "lazy polars": lambda table: pl.from_pandas(table).lazy(),
+    "Arrow": pa.Table.from_pandas,
+    "Arrow batch": pa.RecordBatch.from_pandas,
+    "Arrow reader": lambda table: pa.Table.from_pandas(table).to_reader(100),
+    "dask": lambda table: dd.from_pandas(table, npartitions=3),
+}
+
+
+def assert_same(series, expected):
+    np.testing.assert_array_equal(series.states, expected.states)
+    np.testing.assert_array_equal(series.stretch, expected.stretch)
+    times = (pd.to_datetime(each.labels, utc=True) for each in (series, expected))
+    assert next(times).tolist() == next(times).tolist()
+    assert not series.warnings
+
+
+@pytest.mark.parametrize("library", FRAMES)
+@pytest.mark.parametrize("kind", TABLES)
+def test_a_frame(library, kind):
+    series = series_of(FRAMES[library](TABLES[kind]))
+    assert_same(series, series_of(TABLES[kind]))
+    assert series.names == list("xyz")
+
+
+@pytest.mark.parametrize("kind", TABLES)
+def test_polars_needs_no_arrow(monkeypatch, kind):
+    frame = pl.from_pandas(TABLES[kind])
+    monkeypatch.setattr("daw.own_data.objects.find_spec", lambda name: None)
+    monkeypatch.setattr(pl.DataFrame, "to_pandas", None)
+    assert_same(series_of(frame), series_of(TABLES[kind]))
+
+
+def test_series_and_lists():
+    x = BARE.x.mask(STEP == 50)
+    for data in (pl.from_pandas(x), pa.array(x), pa.chunked_array([x]), dd.from_pandas(x, 2)):
+        assert_same(series_of(data), series_of(x))
+    runs = [BARE[run == RUN].reset_index(drop=True) for run in range(3)]
+    for convert in FRAMES.values():
+        assert_same(series_of(list(map(convert, runs))), series_of(runs))
+
+
+def test_the_partitions_of_a_csv_file_are_no_trajectories(tmp_path):
+    BARE.round(4).to_csv(path := tmp_path / "data.csv", index=False)
+    assert_same(series_of(dd.read_csv(path, blocksize=4000)), series_of(BARE.round(4)))

@@ -1,0 +1,223 @@
+"""MATLAB files of each version, and HDF5 files whose axes have no names."""
+
+import gzip
+
+import h5py
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from scipy.io import savemat
+from test_layouts import ONE, RUNS, advised, assert_runs, field
+
+from daw.readers import read_series
+
+T = np.arange(600) / 10
+UNEVEN = [RUNS[0], RUNS[1][:150], RUNS[2][:222]]
+
+
+def cell(*items):
+    array = np.empty(len(items), object)
+    array[:] = [np.asarray(item) if isinstance(item, list) else item for item in items]
+    return array
+
+
+def put(group, name, item, matlab):
+    """As h5py's users write, or as MATLAB does: axes reversed, and cells as references."""
+    if isinstance(item, str):
+        item, kind = np.array([ord(letter) for letter in item], "u2") if matlab else item, "char"
+    elif isinstance(item, dict) or (np.asarray(item).dtype == object and not matlab):
+        made, kind = group.create_group(name), "struct"
+        for key, part in item.items() if isinstance(item, dict) else enumerate(item):
+            put(made, str(key), part, matlab)
+        return made
+    elif np.asarray(item).dtype == object:
+        hidden = group.file.require_group("#refs#")
+        parts = [put(hidden, f"{name}{len(hidden)}", part, True).ref for part in item]
+        item, kind = np.array(parts, h5py.ref_dtype), "cell"
+    else:
+        kind = "double"
+    made = group.create_dataset(name, data=np.atleast_2d(item).T if matlab else item)
+    made.attrs.update({"MATLAB_class": np.bytes_(kind)} if matlab else {})
+    return made
+
+
+def write(path, kind, content):
+    if kind.startswith("5"):
+        return savemat(path, content, do_compression=kind == "5z")
+    with h5py.File(path, "w", userblock_size=512 * (kind == "7.3")) as file:
+        for name, item in content.items():
+            put(file, name, item, kind == "7.3")
+    if kind == "7.3":
+        with path.open("r+b") as file:
+            file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+
+
+@pytest.fixture(params=["5", "5z", "7.3", "hdf5"])
+def saved(request, tmp_path):
+    def save(**content):
+        write(path := tmp_path / "data.bin", request.param, content)
+        return lambda **options: read_series(path, **options)
+
+    return save
+
+
+KS = field(250, 512, True)
+SINGLE = {
+    "time first": ({"u": ONE}, ONE),
+    "time last": ({"u": ONE.T}, ONE),
+    "a column of times": ({"data": np.c_[T, ONE]}, ONE),
+    "t and x": ({"uu": KS.T, "tt": T[:250, None], "x": np.arange(512.0), "nu": 1.0}, KS),
+    "periodic, without t": ({"uu": KS.T}, KS),
+    "as ode45 gives": ({"T": T, "Y": ONE, "A": np.eye(3), "about": "a" * 600}, ONE),
+    "a struct": ({"sol": {"x": np.arange(3.0), "y": ONE.T, "grid": {"t": T}}}, ONE),
+    "vectors": ({"t": T, "x": ONE[:, 0], "y": ONE[:, 1], "z": ONE[:, 2], "p": [10, 28.0]}, ONE),
+    "a temperature": ({"T": ONE[:, 0], "p": ONE[:, 1]}, ONE[:, :2]),
+    "one vector": ({"x": ONE[:, 0]}, ONE[:, :1]),
+}
+
+
+@pytest.mark.parametrize("kind", SINGLE)
+def test_one_series(saved, kind):
+    series = saved(**SINGLE[kind][0])()
+    np.testing.assert_array_equal(series.states, SINGLE[kind][1])
+    assert (series.warnings, series.trajectory) == ([], None)
+
+
+def test_the_vector_of_times_labels_the_rows_and_shows_gaps(saved):
+    read = saved(u=ONE.T, t=(times := T + 5 * (T > 30)))
+    for series in (read(), read(time=1), read(time="t"), read(columns="u")):
+        assert (series.labels.tolist(), len(series.unbroken(4))) == (times.tolist(), 594)
+    assert len(read(time="none").unbroken(4)) == 597
+    np.testing.assert_array_equal(read(columns="u,1,3").states, ONE[:, ::2])
+    assert saved(u=ONE.T, s=T)(time="s").labels.tolist() == T.tolist()
+
+
+def test_several_matrices_are_listed_with_their_shapes(saved):
+    read = saved(u=ONE.T, v=ONE.T**2, w=ONE[:, :2], t=T)
+    for options in ({}, {"columns": "typo"}):
+        with pytest.raises(ValueError, match=r"'u' \(3, 600\), 'v'.*--variable"):
+            read(**options)
+    np.testing.assert_array_equal(read(columns="v").states, ONE**2)
+    np.testing.assert_array_equal(read(columns="u,v").states[:, 3:], ONE**2)
+    with pytest.raises(ValueError, match="differ in shape"):
+        read(columns="u,w")
+    with pytest.raises(ValueError, match="no array of numbers"):
+        saved(about="text", number=1.0)()
+    with pytest.raises(ValueError, match="not real numbers"):
+        saved(u=1j * ONE)()
+
+
+@pytest.mark.parametrize("order", ["rtv", "vtr", "tvr", "rvt"])
+def test_an_axis_of_runs(saved, order):
+    read = saved(tensor=np.einsum(f"rtv->{order}", RUNS), time=np.arange(301.0))
+    assert_runs(read(), RUNS)
+    assert_runs(read(time=order.index("t"), trajectory=order.index("r")), RUNS)
+    assert str(tuple(RUNS.shape["rtv".index(axis)] for axis in order)) in " ".join(read().notes)
+
+
+def timed(run):
+    return {"u": run.T, "grid": {"t": T[: len(run)], "x": np.arange(3.0)}}
+
+
+SEVERAL = {
+    "groups": {f"run{9 + n}": timed(run) for n, run in enumerate(UNEVEN)},
+    "nested": {
+        "a1": {"r1": timed(UNEVEN[0]), "r2": timed(UNEVEN[1])},
+        "a2": {"r1": timed(UNEVEN[2])},
+    },
+    "numbered": {f"traj_{n}": run for n, run in enumerate(UNEVEN)},
+    "a cell": {"runs": cell(*UNEVEN), "t": cell(*(T[: len(run)] for run in UNEVEN))},
+    "a cell of structs": {"runs": cell(*map(timed, UNEVEN))},
+    "vectors": {f"g{n}": dict(zip("xyz", run.T, strict=True)) for n, run in enumerate(UNEVEN)},
+}
+
+
+@pytest.mark.parametrize("kind", SEVERAL)
+def test_a_group_or_cell_for_each_run(saved, kind):
+    series = saved(**SEVERAL[kind])()
+    assert_runs(series, UNEVEN)
+    np.testing.assert_array_equal(series.states, np.concatenate(UNEVEN))
+    assert not series.warnings
+
+
+def test_groups_that_may_be_no_runs(saved):
+    read = saved(train={"a1": timed(RUNS[0]), "a2": timed(RUNS[1])}, test={"a1": timed(RUNS[2])})
+    assert "--variable" in read().warnings[0]
+    assert not read(trajectory="group").warnings
+    assert_runs(read(columns="train/*/u"), RUNS[:2])
+    np.testing.assert_array_equal(read(columns="test/a1/u").states, RUNS[2])
+    read = saved(**{f"step{n}": {"u": state} for n, state in enumerate(KS[:30, :40])})
+    assert "--time 'group'" in read().warnings[0]
+    np.testing.assert_array_equal(read(time="group").states, KS[:30, :40])
+
+
+def test_a_panel_of_vectors(saved):
+    run, step = np.divmod(np.arange(1200.0), 300)
+    read = saved(k=run, t=step, x=RUNS[..., 0].ravel())
+    for series in (read(), read(columns="x", trajectory="k")):
+        assert_runs(series, RUNS[..., 0])
+
+
+def test_version_4_gzip_lzf_and_records(tmp_path):
+    savemat(old := tmp_path / "old.mat", {"u": ONE.T}, format="4")
+    savemat(new := tmp_path / "new.mat", {"u": ONE.T})
+    new.write_bytes(gzip.compress(new.read_bytes()))
+    np.savetxt(text := tmp_path / "ascii.mat", ONE)
+    for name, data in {
+        "lzf": ONE,
+        "records": np.rec.fromarrays([T, *ONE.T], names="t,x,y,z"),
+    }.items():
+        with h5py.File(tmp_path / name, "w") as file:
+            file.create_dataset("u", data=data, compression="lzf")
+    for path in (old, new, text, tmp_path / "lzf", tmp_path / "records"):
+        np.testing.assert_array_equal(read_series(path).states, ONE)
+
+
+def test_netcdf_takes_numbers_for_axes_and_groups_for_runs(tmp_path):
+    write(path := tmp_path / "data.h5", "hdf5", {"u": RUNS})
+    assert_runs(read_series(path, time="phony_dim_1", trajectory="phony_dim_0"), RUNS)
+    xr.Dataset({"u": (("a", "b", "c"), RUNS)}).to_netcdf(path)
+    with pytest.raises(ValueError, match=r"'b' \(300\)"):
+        read_series(path)
+    assert_runs(read_series(path, time=1, trajectory=0), RUNS)
+    for n, run in enumerate(UNEVEN):
+        data = xr.Dataset({"u": (("c", "time"), run.T)}, {"time": T[: len(run)]})
+        data.to_netcdf(path, mode="a" if n else "w", group=f"run{n}")
+    for options in ({}, {"columns": "u"}, {"trajectory": "group"}):
+        assert_runs(read_series(path, **options), UNEVEN)
+    np.testing.assert_array_equal(read_series(path, columns="run1/u").states, UNEVEN[1])
+
+
+def test_a_square_matrix_is_doubted(saved):
+    noise = np.random.default_rng(0).normal(size=(200, 200)).cumsum(0).cumsum(1)
+    assert advised(saved(u=noise, t=T[:200])).states.shape == (200, 200)
+
+
+def test_no_other_file_is_read_and_no_huge_array_is_made(tmp_path):
+    write(other := tmp_path / "other.h5", "hdf5", {"u": ONE})
+    ONE.tofile(raw := tmp_path / "raw")
+    with h5py.File(path := tmp_path / "data.h5", "w") as file:
+        file["linked"] = h5py.ExternalLink(other, "u")
+        file.create_dataset("outside", ONE.shape, "f8", external=raw)
+    with pytest.raises(ValueError, match="no array of numbers"):
+        read_series(path)
+    with h5py.File(path, "w") as file:
+        file.create_dataset("u", (10**6, 10**6), "f8", chunks=(9, 9))
+    with pytest.raises(ValueError, match="GB of memory"):
+        read_series(path)
+
+
+@pytest.mark.parametrize("kind", ["5", "7.3"])
+@settings(max_examples=20, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(edits=st.dictionaries(st.integers(128, 2000), st.integers(0, 255), min_size=1))
+def test_a_mangled_file_is_read_or_refused(tmp_path, kind, edits):
+    write(path := tmp_path / "data.mat", kind, {"runs": cell(*map(timed, RUNS[:2, :30]))})
+    content = np.fromfile(path, "u1")
+    content[list(edits)] = list(edits.values())
+    content.tofile(path)
+    try:
+        assert np.isfinite(read_series(path).states).all()
+    except ValueError as error:
+        assert "data.mat" in str(error)
