@@ -51,6 +51,7 @@ sphinx:
     napoleon_use_ivar: true
     html_static_path: [book/_static]
     html_css_files: [daw.css]
+    html_js_files: [[daw.js, {defer: defer}]]
     myst_heading_anchors: 2
     nb_render_markdown_format: myst
     nb_merge_streams: true

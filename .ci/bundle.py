@@ -9,6 +9,7 @@ from typing import Any
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 PATTERNS = (
+    "CITATION.cff",
     "_config.yml",
     "_toc.yml",
     "book/*.md",

@@ -31,6 +31,8 @@ chapters = [  # whose claims are scored
 ]
 
 # %% tags=["hide-input"]
+import re
+
 from daw.evaluation.verdicts import INCONCLUSIVE, NOT_REPRODUCED, REPRODUCED, RULES
 from daw.report import both, story, summaries
 from daw.report.forest import forest
@@ -104,7 +106,8 @@ table(kinds, "Kinds of claim.", label="tab-kinds")
 # - A horizon that outlasts the rollout counts as the rollout's length.
 # - That DAW costs nothing at inference holds by design. We check only that its stored networks have
 #   Standard's size, and give their recorded error from the states alone.
-# - In `claims.json`, a claim's `id` stays the same when its words change.
+# - In `claims.json`, a claim's `id` stays the same when its words change. Its `anchor` is the place
+#   of its evidence on the page, and `version` and `commit` say what computed it.
 #
 # ## The claims in full
 #
@@ -115,6 +118,31 @@ table(kinds, "Kinds of claim.", label="tab-kinds")
 # - *Follows from the direction*: the size fails because the sign already did.
 
 # %% tags=["hide-input"]
+# The label of the figure or table that shows a claim: the first whose pattern opens its id.
+SHOWN_IN = {
+    "tab-changes": "step-|.*-gain",
+    "tab-horizons": "horizon",
+    "tab-1-mae": "level",
+    "tab-bins": "error-|best-in|top-bin|random-nearest",
+    "tab-events": "event-count",
+    "fig-event-errors": "event-error",
+    "tab-merges": "merges",
+    "tab-growth": "event-growth",
+    "tab-leads": "win-rate",
+    "tab-pairing": "pairing",
+    "fig-cocycle": "cocycle",
+    "tab-corollary": "remainder",
+    "tab-convergence": "convergence",
+    "tab-alpha": "alpha-",
+    "tab-factor-changes": "d-of",
+    "tab-quantile": "quantile-best",
+    "tab-quantile-weights": "quantile-ranks",
+    "tab-lorenz-horizons": "lorenz-horizon",
+    "tab-lorenz-mae": "lorenz-mae",
+    "tab-lorenz-marks": "lorenz-",
+}
+for row in rows:
+    row["anchor"] = next((label for label, ids in SHOWN_IN.items() if re.match(ids, row["id"])), "")
 caption = "Each claim links to its evidence. The runs are the fewest among those compared."
 say(caption, title=True, label="tab-claims")
 say(summaries.claims_table(rows))

@@ -1,9 +1,13 @@
 """The parts of a page: tables, buttons, the forest plot, the figures to play with and the PDF."""
 
+import base64
+import io
 import re
 import subprocess
+from urllib.parse import unquote
 from xml.etree import ElementTree
 
+import matplotlib.pyplot as plt
 import nbformat
 import numpy as np
 import pandas as pd
@@ -11,11 +15,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from daw.report import pdf, play, site
+from daw.evaluation.intervals import Estimate
+from daw.report import page, pdf, play, site
 from daw.report.forest import MARKS, forest
-from daw.report.html_table import Best, html_table
+from daw.report.html_table import Best, as_numbers, html_table
 from daw.report.notebooks import BookError
+from daw.report.summaries import compared
 from daw.study import paper
+from daw.tables import to_csv
 
 
 @given(st.text(st.characters(categories=["L", "N", "P", "S", "Zs"]), min_size=1))
@@ -37,6 +44,51 @@ def test_numbers_stay_whole_and_groups_take_no_column():
         "[-9%, +1%]",
     ]
     assert table.find(".//b/span").text == str(cells[0])
+
+
+@given(st.lists(st.floats(-9, 9), min_size=3, max_size=3), st.sampled_from(["+.0%", ".3f", ".1e"]))
+def test_a_csv_has_the_numbers_that_its_table_shows(values, spec):
+    cells = pd.DataFrame({"MAE": [format(Estimate(*values), spec), "blows up"]})
+    read = pd.read_csv(io.BytesIO(to_csv(as_numbers(cells))))
+    if all(value == 0 or abs(value) > 1e-90 for value in values):
+        assert list(read) == ["MAE", "MAE, low", "MAE, high", "MAE, note"]
+        assert list(read.iloc[0, :3]) == pytest.approx(values, abs=0.0051, rel=0.051)
+        assert read.iloc[1].dropna().tolist() == ["blows up"]
+
+
+@pytest.fixture
+def shown(monkeypatch):
+    outputs = []
+    monkeypatch.setattr(page, "display", lambda data, **more: outputs.append(data | more))
+    return outputs
+
+
+def test_a_tables_csv_is_that_table_and_other_data_come_second(shown):
+    text = pd.DataFrame({"Gain": ["+37%"]}, pd.Index(["=DAW"], name="Method"))
+    page.table(text, "Unrounded.", data=text.assign(Gain=0.3712), label="tab-a")
+    page.table(text, "A summary.", data=pd.DataFrame({"run": [1, 2]}), label="tab-b")
+    files = re.findall(r'download="(.*?)" href="data:text/csv;base64,(.*?)"', str(shown))
+    assert {name: base64.b64decode(content).split() for name, content in files} == {
+        "tab-a.csv": [b"Method,Gain", b"'=DAW,0.3712"],
+        "tab-b.csv": [b"Method,Gain", b"'=DAW,0.37"],
+        "tab-b-data.csv": [b"run", b"1", b"2"],
+    }
+
+
+def test_a_figure_has_a_light_vector_form_and_says_if_it_has_a_colour_scale(shown):
+    for draw in (plt.plot, plt.imshow):
+        draw(np.random.default_rng(0).random((5000, 2)))
+        page.show(plt.gcf(), "Noise.", alt="Noise")
+    for picture, shaded in zip(shown[::2], (False, True), strict=True):
+        assert ElementTree.fromstring(picture["image/svg+xml"]).tag.endswith("svg")
+        assert len(picture["image/svg+xml"]) < 100_000
+        assert picture["metadata"]["daw"]["shaded"] == shaded
+
+
+def test_an_end_near_zero_shows_its_side():
+    assert f"{Estimate(0.06, -0.003, 0.13):+.0%}" == "+6% [-0.3%, +13%]"
+    assert f"{Estimate(0.06, 0, 0.13):+.0%}" == "+6% [+0%, +13%]"
+    assert "with with" not in compared([1, np.nan], [2, 3], "with d")
 
 
 @pytest.mark.parametrize(
@@ -63,6 +115,7 @@ def test_only_a_notebook_gets_a_binder_button():
     assert source["url"] == "https://github.com/some/one/blob/HEAD/book/advice.md"
     _, binder = site.buttons("book/chapters/alpha", "some/one", "a" * 40 + "+modified")
     assert f"/gh/some/one/{'a' * 40}?urlpath=lab/tree/notebooks/alpha.py" in binder["url"]
+    assert unquote(binder["url"]).endswith(".py?open-with=Jupytext+Notebook")
 
 
 def test_the_forest_counts_a_level_from_the_papers_value():
@@ -93,6 +146,7 @@ def article(text):
 def test_the_pdf_takes_text_as_text_and_refuses_what_it_cannot_set():
     content = pdf.as_pdf(article('# T\n\n#panic("x") @a <1 "q" \\\\ // $\\frac{a}{b}$ *b*(c)'))
     assert len(re.findall(rb"/Type\s*/Page\b", content)) == 1
-    for text in ("```\ncode\n```", "$\\nosuchsymbol$", "{numref}`nowhere`"):
+    assert pdf.as_pdf(article('```bibtex\n@misc{a,\n  title = "#panic()"}\n```'))
+    for text in ("> a quotation", "$\\nosuchsymbol$", "{numref}`nowhere`"):
         with pytest.raises(BookError):
             pdf.as_pdf(article(text))

@@ -22,7 +22,12 @@ class Estimate(NamedTuple):
             return "undefined"
         if math.isnan(self.low):
             return f"{self.value:{spec}} [no interval]"
-        return f"{self.value:{spec}} [{self.low:{spec}}, {self.high:{spec}}]"
+        return f"{self.value:{spec}} [{', '.join(self.ends(spec))}]"
+
+    def ends(self, spec: str) -> list[str]:
+        """As text. One that would be 0% gets a decimal, since its side of zero matters."""
+        finer = spec.replace(".0%", ".1%")
+        return [format(end, finer if 0 < abs(end) <= 0.005 else spec) for end in self[1:]]
 
     def side_of(self, value: float) -> int:
         """1 if the whole interval is above `value`, -1 if below, else 0: also without one."""

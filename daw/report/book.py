@@ -23,10 +23,12 @@ from daw.report import layout, notebooks
 from daw.report.notebooks import BookError
 from daw.report.page import QUICK_STAMP, UNSUPPORTED
 from daw.report.pdf import ARTICLE, as_pdf
+from daw.study import provenance
 from daw.study.settings import key_of
 from daw.study.workspace import Workspace
 
 _CHAPTERS = Path("book", "chapters")
+_TO_RUN = 'To run this notebook, install daw from its clone: `pip install ".[book]"`.'
 # It ends when its input does, which we hold open: so it cannot outlive a build that is killed.
 _RENDERER = """import os, threading
 threading.Thread(target=lambda: os.read(0, 1) or os._exit(1), daemon=True).start()
@@ -144,11 +146,13 @@ def _render(root: Path, output: Path) -> None:
             raise BookError("the book did not render:\n" + "\n".join(warnings or lines[-30:]))
         site = Path(scratch, "_build", "html")
         for name in chapter_names(root):
-            for _, _, note in notebooks.notes_of(_read_page(root, name)):
+            for _, _, note in notebooks.notes_of(page := _read_page(root, name)):
                 if "file" in note:
                     write_atomically(site / note["file"], note["content"].encode())
-        for pdf in (root / _CHAPTERS).glob("*.pdf"):
-            shutil.copyfile(pdf, site / pdf.name)
+            page.cells[0].source += f"\n\n*Computed by {provenance.stamp()}. {_TO_RUN}*"
+            nbformat.write(layout.as_plain(page), _page_path(site / "_sources", name))
+        for file in [SOURCES / "CITATION.cff", *(root / _CHAPTERS).glob("*.pdf")]:
+            shutil.copyfile(file, site / file.name)
         with suppress(FileNotFoundError):
             (output / "html").rename(Path(scratch, "old"))
         site.rename(output / "html")

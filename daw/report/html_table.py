@@ -1,7 +1,8 @@
-"""A table as HTML that stays narrow, and never breaks a line inside a number."""
+"""A table of text as HTML that never breaks a line inside a number, and as columns of numbers."""
 
 import re
 from dataclasses import dataclass
+from decimal import Decimal
 from html import escape
 from typing import Any
 
@@ -10,6 +11,11 @@ import pandas as pd
 # An interval, or a number with whatever spread or range belongs to it.
 _NUMBER = re.compile(
     r"(\[[^][]*\]|\(\d[^()]{0,20}\)|(?:≥ )?[-+]?\d\S*(?: (?:±|to|of) [-+]?\d\S*)?)"
+)
+_VALUE = r"[-+]?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d\d)?%?"
+_PARTS = (
+    rf"^(?P<bound>[≥<>] )?(?P<value>{_VALUE})(?: ± (?P<spread>{_VALUE})| of (?P<of>{_VALUE})"
+    rf"| \[(?P<low>{_VALUE}), (?P<high>{_VALUE})\]| to (?P<to>{_VALUE}))?(?: (?P<note>\D.*))?$"
 )
 
 
@@ -47,3 +53,24 @@ def html_table(frame: pd.DataFrame) -> str:
     head = "".join(_cell(name, "th") for name in names[grouped:])
     body = "".join(f"<tr>{row}</tr>" for row in rows)
     return f'<table class="table"><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>'
+
+
+def _number(text: str) -> Decimal:
+    return Decimal(text.replace(",", "").rstrip("%")).scaleb(-2 * text.endswith("%"))
+
+
+def as_numbers(frame: pd.DataFrame) -> pd.DataFrame:
+    """Cells such as "+37% [+34%, +41%]" as 0.37, 0.34 and 0.41. Words move to a column of notes."""
+    columns = []
+    for name, cells in frame.reset_index(drop=True).items():
+        text = cells.astype(object).map(text_of).astype(object)
+        parts = text.str.extract(_PARTS)
+        if 2 * parts.value.count() < max(1, (text != "").sum()):
+            columns.append(text.rename(name))
+            continue
+        words = parts.pop("bound").fillna("") + parts.pop("note").fillna("")
+        parts = parts.map(_number, na_action="ignore")
+        parts["note"] = words.str.strip().where(parts.value.notna(), text).replace("", None)
+        for part, values in parts.dropna(axis=1, how="all").items():
+            columns.append(values.rename(name if part == "value" else f"{name}, {part}"))
+    return pd.concat(columns, axis=1).set_axis(frame.index)

@@ -1,11 +1,11 @@
 """What a notebook puts on its page: computed prose, tables and figures, each with a caption."""
 
-import base64
 import io
 import json
 import linecache
 import re
 import sys
+from base64 import b64encode
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,7 +16,7 @@ from IPython.display import display
 from matplotlib.figure import Figure
 
 from daw import checks
-from daw.report.html_table import html_table
+from daw.report.html_table import as_numbers, html_table
 from daw.report.style import LOSS_NAMES, use_style
 from daw.study.workspace import Workspace
 from daw.tables import to_csv
@@ -25,6 +25,7 @@ QUICK_STAMP = (
     "Quick profile: small data and short training. These are not results at the paper's size."
 )
 UNSUPPORTED = "These runs do not bear out:"
+_MOST_VECTOR_POINTS = 2000  # of one line or scatter; more would make the SVG slow
 _NAN = r"(?<![\w/+])[-+]?nan(?![\w/+=])%?"  # as a number, and not inside a link's base64
 _NO_EVIDENCE = re.compile(rf"{_NAN}|\binf\b|\bundefined\b|no interval")
 
@@ -91,9 +92,9 @@ def exercise(question: str, answer: str) -> None:
     say(f"**Exercise.** {question}\n\n<details><summary>Answer</summary>\n\n{answer}\n\n</details>")
 
 
-def _image(kind: str, content: bytes, caption: str, alt: str, **marks: Any) -> None:
-    data = {kind: base64.b64encode(content).decode(), "text/plain": alt}
-    display(data, raw=True, metadata={"daw": {"alt": alt}})
+def _image(forms: dict[str, str], caption: str, alt: str, shaded: bool, **marks: Any) -> None:
+    """The dark theme leaves a `shaded` picture as it is, since its lightness has a meaning."""
+    display(forms | {"text/plain": alt}, raw=True, metadata={"daw": {"alt": alt, "shaded": shaded}})
     say(caption, caption=True, **marks)
 
 
@@ -104,10 +105,20 @@ def show(
 
     Prose links to it as {numref}`label`. In a browser, the book puts `play` in its place.
     """
-    content = io.BytesIO()
-    figure.savefig(content, format="png", metadata={"Software": None})
+    if engine := figure.get_layout_engine():  # once, for both forms
+        engine.execute(figure)
+        figure.set_layout_engine("none")
+    marks: list[Any] = [mark for axis in figure.axes for mark in axis.get_children()]
+    for mark in marks:
+        points: Any = getattr(mark, "get_xydata", getattr(mark, "get_offsets", list))()
+        mark.set_rasterized(mark.get_rasterized() or len(points) > _MOST_VECTOR_POINTS)
+    with plt.rc_context({"figure.constrained_layout.use": False}):  # or saving would restore it
+        figure.savefig(png := io.BytesIO(), format="png", metadata={"Software": None})
+        figure.savefig(svg := io.StringIO(), format="svg", metadata={"Date": None})
     plt.close(figure)
-    _image("image/png", content.getvalue(), caption, alt, label=label, play=play)
+    forms = {"image/png": b64encode(png.getvalue()).decode(), "image/svg+xml": svg.getvalue()}
+    shaded = any(getattr(mark, "get_array", lambda: None)() is not None for mark in marks)
+    _image(forms, caption, alt, shaded, label=label, play=play)
 
 
 def animate(
@@ -118,21 +129,26 @@ def animate(
     frames[0].save(
         content, "GIF", save_all=True, append_images=frames[1:], duration=frame_ms, loop=0
     )
-    _image("image/gif", content.getvalue(), caption, alt, label=label)
+    _image({"image/gif": b64encode(content.getvalue()).decode()}, caption, alt, True, label=label)
 
 
-def csv_link(data: pd.DataFrame, name: str) -> str:
+def csv_link(data: pd.DataFrame, name: str, text: str = "Download as CSV") -> str:
     """HTML for a link that carries its file, so that it also works in a downloaded notebook."""
-    encoded = base64.b64encode(to_csv(data.reset_index(drop=not any(data.index.names)))).decode()
-    return f'<a download="{name}.csv" href="data:text/csv;base64,{encoded}">Download as CSV</a>'
+    encoded = b64encode(to_csv(data.reset_index(drop=not any(data.index.names)))).decode()
+    return f'<a download="{name}.csv" href="data:text/csv;base64,{encoded}">{text}</a>'
 
 
 def table(
     frame: pd.DataFrame, caption: str, *, data: pd.DataFrame | None = None, label: str = ""
 ) -> None:
-    """Show a table, with a link that downloads it, or the unrounded `data` behind it, as CSV."""
-    name = "-".join(re.findall("[a-z0-9]+", caption.lower())[:6])
-    link = csv_link(frame if data is None else data, name)
+    """Show a table, with a link to it as CSV. `data` is the same unrounded, or what it sums up."""
+    name = label or "-".join(re.findall("[a-z0-9]+", caption.lower())[:6])
+    if data is not None and data.index.equals(frame.index) and any(data.index.names):
+        link = csv_link(data, name)
+    else:
+        link = csv_link(as_numbers(frame), name)
+        if data is not None:
+            link += " " + csv_link(data, f"{name}-data", "The data behind it")
     html = f'<div class="daw-table tex2jax_ignore mathjax_ignore">{html_table(frame)}</div>{link}'
     say(caption, title=True, label=label)
     display({"text/html": html, "text/plain": frame.to_string()}, raw=True)

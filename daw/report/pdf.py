@@ -7,12 +7,13 @@ import tempfile
 from pathlib import Path
 from xml.etree import ElementTree
 
+from markdown_it import MarkdownIt
 from markdown_it.tree import SyntaxTreeNode
+from mdit_py_plugins import colon_fence, dollarmath, myst_role
 from nbformat import NotebookNode
 
 from daw.locations import SOURCES
 from daw.report.notebooks import BookError
-from daw.report.single_page import markdown_parser
 
 ARTICLE = "report"  # the one notebook that is written for print as well
 
@@ -51,6 +52,9 @@ def _typst(node: SyntaxTreeNode) -> str:
     if kind == "heading":
         level = int(node.tag[1]) - 1
         return f"#heading(level: {level})[{inner}]\n\n" if level else f"#front[{inner}]\n\n"
+    if kind == "fence":
+        lines = ", ".join(map(_string, node.content.splitlines()))
+        return f'#raw(block: true, ({lines},).join("\\n"))\n\n'
     if kind == "code_inline":
         return f"#raw({_string(node.content)});"
     if kind == "link":  # the book's other pages are not here to link to
@@ -72,7 +76,9 @@ def _typst(node: SyntaxTreeNode) -> str:
 
 
 def _markdown(text: str) -> str:
-    return _typst(SyntaxTreeNode(markdown_parser().parse(text)))
+    parser = MarkdownIt("commonmark").enable("table").use(dollarmath.dollarmath_plugin)
+    parser.use(colon_fence.colon_fence_plugin).use(myst_role.myst_role_plugin)
+    return _typst(SyntaxTreeNode(parser.parse(text)))
 
 
 def _table(html: str) -> str:

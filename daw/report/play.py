@@ -1,7 +1,7 @@
 """The two figures that a reader can play with, as book/_static/play.js draws them with Plotly.
 
 Each has `menus`, `traces` and the `rows` of a table. A trace or a row is shown when the menus have
-the values that its `when` names.
+the values that its `when` names. A trace's `ids` name its dots, which a reader can then look up.
 """
 
 from collections.abc import Mapping
@@ -17,14 +17,6 @@ from daw.study import paper
 from daw.study.atlas.plan import CONDITIONS, SCHEMES
 from daw.study.atlas.results import MEASURES
 from daw.weighting import NAMES
-
-_LAYOUT = {
-    "height": 360,
-    "margin": {"l": 50, "r": 10, "t": 10, "b": 45},
-    "legend": {"orientation": "h", "y": 1, "yanchor": "bottom"},
-    "dragmode": False,  # so that a finger scrolls the page
-    "hovermode": "closest",
-}
 
 
 def _rounded(values: Any) -> list[float | None]:
@@ -55,7 +47,7 @@ def table_1(means: Mapping[tuple[str, str], xr.DataArray]) -> dict[str, Any]:
         "yaxis": {"title": {"text": "MAE (diamonds: the paper)"}, "range": [0, 1.05 * highest]},
     }
     columns = ["Ours (against the paper)", *(f"Step {step}" for step in paper.STEPS)]
-    return dict(menus=menus, traces=traces, layout=_LAYOUT | axes, columns=columns, rows=rows)
+    return dict(menus=menus, traces=traces, layout=axes, columns=columns, rows=rows)
 
 
 def atlas(ratios: Mapping[str, pd.Series]) -> dict[str, Any]:
@@ -65,29 +57,18 @@ def atlas(ratios: Mapping[str, pd.Series]) -> dict[str, Any]:
     traces: list[dict[str, Any]] = [
         {"x": [1, 1, None, 0.01, 99], "y": [0.01, 99, None, 1, 1]} | line
     ]
+    dots: dict[str, Any] = {"mode": "markers", "marker": {"color": TEAL, "size": 8, "opacity": 0.7}}
     rows = []
     for condition, own in CONDITIONS.items():
-        for scheme in list(SCHEMES)[1:]:
+        for scheme in own.schemes[1:]:
             when = {"Condition": own.title, "Scheme": SCHEMES[scheme].title}
-            if scheme not in own.schemes:
-                rows.append({"cells": ["Not trained under this condition", "", ""], "when": when})
-                continue
             found = pd.DataFrame({name: ratios[name][condition, scheme] for name in MEASURES})
-            traces.append(
-                {
-                    "x": _rounded(found[across].clip(0.11, 9)),
-                    "y": _rounded(found[up].clip(0.11, 9)),
-                    "text": [
-                        f"<b>{name}</b><br>top fifth of d: {x - 1:+.0%}<br>Lyapunov time: "
-                        f"{y - 1:+.0%}"
-                        for name, x, y in found[[across, up]].itertuples()
-                    ],
-                    "hoverinfo": "text",
-                    "mode": "markers",
-                    "marker": {"color": TEAL, "size": 8, "opacity": 0.7},
-                    "when": when,
-                }
-            )
+            x, y = (_rounded(found[name].clip(0.11, 9)) for name in (across, up))
+            text = [
+                f"<b>{name}</b><br>top fifth of d: {near - 1:+.0%}<br>Lyapunov time: {far - 1:+.0%}"
+                for name, near, far in found[[across, up]].itertuples()
+            ]
+            traces.append(dots | dict(x=x, y=y, text=text, ids=list(found.index), when=when))
             for name, title in MEASURES.items():
                 better = f"{(found[name] < 1).sum()} of {len(found)}"
                 cells = [title, f"{intervals.mean_ratio(found[name]):+.0%}", better]
@@ -103,4 +84,4 @@ def atlas(ratios: Mapping[str, pd.Series]) -> dict[str, Any]:
         "Scheme": [own.title for own in SCHEMES.values()][1:],
     }
     columns = ["Error", "Change from Standard", "Systems that improve"]
-    return dict(menus=menus, traces=traces, layout=_LAYOUT | axes, columns=columns, rows=rows)
+    return dict(menus=menus, traces=traces, layout=axes, columns=columns, rows=rows)

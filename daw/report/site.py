@@ -70,7 +70,7 @@ def buttons(page: str, name: str, commit: str) -> list[dict[str, str]]:
     source = f"notebooks/{Path(page).name}.py" if is_notebook else f"{page}.md"
     links = [("Source", "fab fa-github", f"https://github.com/{name}/blob/{commit}/{source}")]
     if is_notebook:
-        opened = f"lab/tree/{source}%3Ffactory%3DJupytext%2BNotebook"
+        opened = f"lab/tree/{source}%3Fopen-with%3DJupytext%2BNotebook"
         address = f"https://mybinder.org/v2/gh/{name}/{commit}?urlpath={opened}"
         links.append(("Binder", "fas fa-rocket", address))
     return [
@@ -80,6 +80,7 @@ def buttons(page: str, name: str, commit: str) -> list[dict[str, str]]:
 
 
 def _dress_page(app: Sphinx, page: str, _: str, context: dict[str, Any], tree: Any) -> None:
+    context["theme_extra_footer"] = f'<p class="daw-stamp">Computed by {provenance.stamp()}.</p>'
     if tree is not None and (name := repository()):
         context["header_buttons"][:0] = buttons(page, name, provenance.commit())
     if "data-play=" in context.get("body", ""):

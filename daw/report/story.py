@@ -21,8 +21,7 @@ from daw.study.workspace import Workspace
 from daw.weighting import METHODS, NAMES
 
 RELEASED = "batch-mean"
-PUBLISHED = paper.TABLE_1.mae.sel(step=80)
-BEST_PUBLISHED = float(PUBLISHED.sel(statistic="mean").min())
+BEST_PUBLISHED = float(paper.TABLE_1.mae.sel(statistic="mean", step=80).min())
 
 
 def final_error(

@@ -19,6 +19,7 @@ STYLE: Any = {
     "figure.constrained_layout.use": True,
     "savefig.dpi": 150,
     "savefig.facecolor": "white",
+    "svg.hashsalt": "daw",  # the same figure gives the same file
     "font.size": 9.5,
     "axes.titlesize": 10,
     "axes.spines.top": False,

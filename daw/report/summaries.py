@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
@@ -45,12 +44,14 @@ def compared(first: Any, second: Any, other: str) -> str:
     """How positive values by run compare with those of `other`, and whether the runs can tell."""
     change = intervals.relative_change(first, second)
     if not np.isfinite(change.value):
-        return f"not comparable with {other}, since a run's value is not finite"
+        return (
+            f"not comparable with {other.removeprefix('with ')}, since a run's value is not finite"
+        )
     size = f"{abs(change.value):.0%} {'higher' if change.value > 0 else 'lower'} than {other}"
     if np.isnan(change.low):
         return f"{size} (one run gives no interval)"
     doubt = ", which includes no difference" if change.low <= 0 <= change.high else ""
-    return f"{size} (95% interval {change.low:+.0%} to {change.high:+.0%}{doubt})"
+    return f"{size} (95% interval {' to '.join(change.ends('+.0%'))}{doubt})"
 
 
 def mean_error(errors: xr.DataArray) -> str:
@@ -228,11 +229,7 @@ def claims_table(claims: Sequence[Mapping[str, Any]]) -> str:
         facts += [f"{row['runs']} run{'s' * (row['runs'] > 1)}"] * bool(row["runs"])
         facts += [f"least favourable of {row['comparisons']}"] * (row["comparisons"] > 1)
         value = format(row["paper"], "" if isinstance(row["paper"], str) else row["format"])
-        lines.append(
-            [
-                f"[{row['claim']}]({PurePosixPath(row['evidence']).stem}.ipynb)<br>"
-                f"<small>{'; '.join([f'the paper: {value}', *facts])}</small>",
-                *(_finding(row, found) for found in findings_by_loss(row).values()),
-            ]
-        )
+        link = f'<a href="../../{row["evidence"]}#{row.get("anchor", "")}">{row["claim"]}</a>'
+        claim = f"{link}<br><small>{'; '.join([f'the paper: {value}', *facts])}</small>"
+        lines.append([claim, *(_finding(row, found) for found in findings_by_loss(row).values())])
     return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)

@@ -1,5 +1,6 @@
 """The result of `compare_weightings` in words, in which a blow-up is never a percentage."""
 
+import re
 import sys
 import time
 from collections.abc import Callable, Iterable
@@ -38,10 +39,6 @@ def progress_lines() -> Callable[[float], None]:
     return report
 
 
-def _percent(change: float) -> str:
-    return f"{change:+.0%}" if change < 9.995 else "over +999%"
-
-
 def change(trial: xr.Dataset, method: str, measure: str, **at: int) -> str:
     """The change of a measure from Standard's with its interval, or else which of them blew up."""
     pair = trial.sel(weighting=[method, "standard"]).sel(at)
@@ -51,11 +48,10 @@ def change(trial: xr.Dataset, method: str, measure: str, **at: int) -> str:
     own, standard = lost.any("seed").values
     if own or standard:
         return "both blow up" if own and standard else "blows up" if own else "Standard blows up"
-    value, low, high = intervals.relative_change(*pair[measure])
-    if not np.isfinite(value):
+    found = intervals.relative_change(*pair[measure])
+    if not np.isfinite(found.value):
         return "not comparable"
-    interval = "no interval" if np.isnan(low) else f"{_percent(low)}, {_percent(high)}"
-    return f"{_percent(value)} [{interval}]"
+    return re.sub(r"\+(\d{4,}|inf)%", "over +999%", f"{found:+.0%}")
 
 
 def changes(trial: xr.Dataset, measure: str, steps: Iterable[int]) -> pd.DataFrame:

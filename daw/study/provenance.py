@@ -39,6 +39,11 @@ def abbreviated(commit: str) -> str:
     return digits[:10] + plus + mark
 
 
+def stamp() -> str:
+    """What to cite a number by."""
+    return f"daw {daw.__version__}, commit {abbreviated(commit())}"
+
+
 def cpu() -> str:
     name = platform.processor() or platform.machine()
     with suppress(OSError, StopIteration):

@@ -4,8 +4,10 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
+import daw
 from daw import checks
 from daw.evaluation import verdicts
+from daw.study import provenance
 from daw.study.claims import appendices, results
 from daw.study.claims.claim import Claim, Evidence
 from daw.study.workspace import Workspace
@@ -82,6 +84,8 @@ def scorecard(work: Workspace, chapters: Sequence[str], seeds: Sequence[int]) ->
                     "evidence": f"book/chapters/{chapter}.html",
                     **own,
                     "released": other,
+                    "version": daw.__version__,
+                    "commit": provenance.commit(),
                 }
                 for claim, own, other in zip(claims, _findings(claims), others, strict=True)
             ]
