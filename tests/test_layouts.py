@@ -145,6 +145,33 @@ def test_a_panel_in_any_order_and_by_any_name(reader, time, order):
         assert not series.warnings
 
 
+@pytest.mark.parametrize("time", ["t", "ds", "wave"])
+@pytest.mark.parametrize("first_id", [0, 2001])
+def test_ids_that_count_up_are_not_taken_for_the_time(reader, time, first_id):
+    step, run = np.divmod(np.arange(1200), 10)
+    runs = STATES[:1200, 0].reshape(10, 120)
+    table = pd.DataFrame({time: step, "firm": first_id + run, "y": runs[run, step]})
+    assert_runs(reader(table)(), runs)
+    for levels in ([time, "firm"], ["firm", time]):
+        assert_runs(series_of(table.set_index(levels)), runs)
+
+
+def test_a_panel_of_trading_days(reader):
+    days = pd.bdate_range("2001", periods=300)[STEP]
+    table = pd.DataFrame({"date": days, "ticker": IDS["Patient"], "y": RUNS[..., 0].ravel()})
+    read = reader(table.iloc[ORDERS["by time"]].reset_index(drop=True))
+    assert "--time none would ignore gaps" in read().notes[-1]
+    assert_runs(read(time="none"), RUNS[..., 0])
+    assert reader(table.sample(frac=0.9, random_state=0))().trajectory.nunique() == 4
+
+
+def test_numbered_trajectories_keep_the_order_that_they_had(reader):
+    table = pd.DataFrame({"t": STEP, "y": RUNS[..., 0].ravel(), "gauge": IDS["gauge"]})
+    assert reader(table)().trajectory.unique().tolist() == [7001, 52, 310, 9]
+    for series in (reader(table)(trajectory="gauge"), series_of(table.set_index(["gauge", "t"]))):
+        assert series.trajectory.unique().tolist() == [9, 52, 310, 7001]
+
+
 def test_other_forms_of_panel(reader):
     x, order = RUNS[..., 0].ravel(), ORDERS["by time"]
     two = pd.DataFrame({"ds": STEP, "shop": np.where(RUN // 2, "a", "b"), "item": RUN % 2, "y": x})

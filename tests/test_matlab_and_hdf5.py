@@ -103,6 +103,8 @@ def test_several_matrices_are_listed_with_their_shapes(saved):
     np.testing.assert_array_equal(read(columns="u,v").states[:, 3:], ONE**2)
     with pytest.raises(ValueError, match="differ in shape"):
         read(columns="u,w")
+    with pytest.raises(ValueError, match="differ in shape"):
+        saved(run1=ONE, run2=ONE[:, 0])()
     with pytest.raises(ValueError, match="no array of numbers"):
         saved(about="text", number=1.0)()
     with pytest.raises(ValueError, match="not real numbers"):

@@ -210,6 +210,7 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(read, content, messa
         (TEXT.replace(LINES[9], '"' + LINES[9]), {}, "line 11 opens a quote"),
         (TEXT, {"columns": "x,w"}, "'w', but the columns are 'date', 'x'"),
         (TEXT, {"columns": "date"}, "holds the time"),
+        (CLEAN.assign(site="a").to_csv(), {"columns": "site"}, "holds text"),
         (TEXT, {"encoding": "klingon"}, "encoding"),
         (pickle.dumps(STATES), {}, "pickle"),
         (b"PK\x03\x04 broken", {}, "workbook is damaged"),

@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from daw import checks, labels
 from daw.evt.indices import ReliabilityWarning
 from daw.readers import Options, Series, arrays, netcdf, selection
-from daw.readers.series import Column, check_size, quoted
+from daw.readers.series import CLOCK_NAME, Column, check_size, quoted
 
 Trajectory: TypeAlias = pd.Series | pd.DataFrame | xr.DataArray | xr.Dataset | ArrayLike
 Data: TypeAlias = Trajectory | Sequence[Trajectory] | Series
@@ -67,6 +67,9 @@ def _of_frame(frame: pd.DataFrame, options: Options, *more: Column) -> Series:
     # Beside a level of times, any other level of the index tells trajectories apart.
     levels = table[frame.shape[1] :]
     timed = [c for c in levels if c.kind == "date" or labels.TIME_NAME.fullmatch(c.name)]
+    timed = timed or [column for column in levels if CLOCK_NAME.fullmatch(column.name)]
+    if not timed and [c.kind for c in levels] == ["index"] * 2:  # the readers judge by the values
+        timed = levels[:1] if np.diff([c.shown().nunique() for c in levels]) < 0 else []
     if options.trajectory is None and len(levels) == 2 and levels[0] not in (timed or levels[1:]):
         levels[0].kind = "trajectory"
     return selection.series_of([*more, *table], options, notes)

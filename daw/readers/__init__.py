@@ -71,7 +71,7 @@ def read_series(path: str | Path, **options: Any) -> Series:
             for magic in filter(start.startswith, _REFUSED):
                 raise ValueError(f"this is {_REFUSED[magic]}")
             # Version 4 of MATLAB has no mark of its own.
-            if _MATRICES.match(start) or (".mat" in path.suffixes and start[2:4] == b"\0\0"):
+            if _MATRICES.match(start) or (".mat" in path.suffixes and b"\0\0" in start[:4]):
                 return arrays.read_named(plain, settings) or netcdf.read(plain, settings)
             if re.match(rb"\x93NUMPY|CDF[\x01\x02\x05]", start):
                 return (netcdf if start.startswith(b"CDF") else arrays).read(plain, settings)

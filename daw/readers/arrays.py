@@ -138,7 +138,7 @@ def read_named(path: Path, options: Options) -> Series | None:
         runs, clock, options = [[np.stack(each)] for each in runs], [], replace(options, time="0")
     sizes = [*map(set, zip_longest(*(array.shape for array in runs[0])))]
     likely = [axis for axis, size in enumerate(sizes) if len(size) > 1]
-    if likely[1:] or len({tuple(array.shape for array in each) for each in runs}) > 1:
+    if likely[1:] or None in sizes[-1] or len({str([a.shape for a in each]) for each in runs}) > 1:
         raise ValueError(f"the arrays {quoted(names)} differ in shape; choose with --variable")
     if clock and len(clock) != len(paths):  # the one that lies nearest to each run
         clock = [max(clock, key=lambda t: len(commonpath([t, path]))) for path in paths]

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from daw.labels import TRAJECTORY_NAME
 from daw.readers.series import Column, Options, Series, are_whole, breaks, counted, quoted
 from daw.readers.times import as_time, by_month, calendar_parts, find_counters, find_time
 from daw.readers.trajectories import find_panel, is_key, labelled_by, restarts, ticks, time_axes
@@ -97,12 +96,11 @@ def _ordered(values: np.ndarray, time: Column, run: np.ndarray, notes: list[str]
     return rows, broken
 
 
-def _assemble(state: list[Column], time: Any, runs: Any, options: Options, notes: list) -> Series:
+def _built(state: list, time: Any, runs: Any, named: bool, options: Options, notes: list) -> Series:
     """`runs` labels each row's trajectory, unless they are to be found by restarts of the time."""
     values, names = marked(state, options, notes)
     run = np.zeros(len(values), int) if runs is None else pd.factorize(runs)[0]
-    # Numbers go in their order. Names go as they come, and so do blocks that nothing names.
-    named = runs is not None and (options.trajectory or TRAJECTORY_NAME.match(runs.name))
+    # Numbers go in their order. Names go as they come, and so do blocks that were not `named`.
     if (named or (np.diff(run) < 0).any()) and runs.dtype.kind in "iuf":
         run = pd.factorize(runs, sort=True)[0]
     if time and not options.trajectory and (pieces := restarts(time.values, True)) is not None:
@@ -191,6 +189,10 @@ def series_of(columns: list[Column], options: Options, notes: list, empty: Seque
     elif options.time != "none":
         counters += _named(columns, [str(options.time)], "--time")[:1]
         (time := as_time(counters[-1], notes)).kind = "clock"
+    for column in chosen:
+        if column.kind not in ("number", "index", "field") or column in counters:
+            kind = "text" if column.kind == "text" else "the time"
+            raise ValueError(f"{quoted([column.title])} in --columns holds {kind}, not a variable")
     state = chosen or [column for column in numeric if column not in counters]
     if options.trajectory is None and state:
         ids, clock = find_panel(others, time, keys, state, notes)
@@ -206,10 +208,6 @@ def series_of(columns: list[Column], options: Options, notes: list, empty: Seque
     date = [getattr(time and time.labels, part, ()) for part in ("year", "month", "day")]
     counters += [c for c in others if any(np.array_equal(c.values, part) for part in date)]
     counters += [column for column in others if column.kind in ("date", "clock")]
-    for column in chosen:
-        if column.kind not in ("number", "index", "field") or column in counters:
-            kind = "text" if column.kind == "text" else "the time"
-            raise ValueError(f"{quoted([column.title])} in --columns holds {kind}, not a variable")
     state = chosen or [column for column in numeric if column not in counters]
     in_time = [time.title, *time.title.split(", ")] if time else []
     left = [column for column in others if column not in state and column.title not in in_time]
@@ -232,4 +230,4 @@ def series_of(columns: list[Column], options: Options, notes: list, empty: Seque
     if skipped := len(empty) - len(gaps):
         hint = "" if time else "; --empty-rows gap makes them gaps"
         notes.append(f"Skipped {counted(skipped, 'empty row')}{hint}.")
-    return _assemble(state, time, runs, options, notes)
+    return _built(state, time, runs, bool(keys), options, notes)

@@ -14,7 +14,7 @@ from daw.readers.series import CLOCK_NAME, Column, Options, are_even, breaks, ch
 
 _ID = re.compile(rf"(.*[ _])?id|station|site|series|sensor|subject|{TRAJECTORY_NAME.pattern}")
 _PART = re.compile(r"var(iable)?|quantity|param(eter)?|component|channel|[xyz]|lat|lon|depth|level")
-_DATE_PART = re.compile(f"{TIME_NAME.pattern}|hour|minute|week|quarter")
+_WHEN = re.compile(f"{TIME_NAME.pattern}|{CLOCK_NAME.pattern}|hour|minute|week|quarter")
 _ADVICE = "if {0} tells trajectories apart, pass --trajectory {0}"
 
 
@@ -59,7 +59,7 @@ def _is_regular(time: Column, run: np.ndarray) -> bool:
     """Whether each trajectory's times, once sorted, are even but for some gaps and repeats."""
     steps = np.diff(time.values[order := np.lexsort((time.values, run))])[np.diff(run[order]) == 0]
     onward = steps[steps > 0]
-    return len(onward) > max(0.9 * len(steps), len(run) / 2) and breaks(onward).mean() < 0.25
+    return len(onward) > max(0.9 * len(steps), len(run) / 2) and breaks(onward).mean() < 0.4
 
 
 def _numbers(*columns: Column) -> np.ndarray:
@@ -79,10 +79,11 @@ def _roughness(state: list[Column], ids: list[Column], time: Column) -> float:
 
 def find_panel(others: list, time: Any, keys: list, state: list, notes: list) -> tuple[list, Any]:
     """The columns that, with `keys`, tell apart the rows of one time; and that time."""
-    rows, timed = Column("", 0, np.arange(size := len(state[0].values))), time and time.tells_time()
-    few = [c for c in others[:50] if not _DATE_PART.fullmatch(c.key) and c.kind != "date"]
+    rows = Column("", 0, np.arange(size := len(state[0].values)))
+    timed = time and (time.kind in ("date", "clock") or _WHEN.fullmatch(time.key))
+    few = [c for c in others[:50] if not _WHEN.fullmatch(c.key) and c.kind != "date"]
     few = [column for column in few if 0 < _numbers(column).max() < size / 4][:8]
-    clocks = [c for c in others[:20] if c.kind in ("number", "index")]
+    clocks = [c for c in others[:20] if c.kind in ("number", "index", "date")]
     if timed:  # an id beside a year may have passed for its month or day
         clocks = [time, *(c for c in clocks if time.title.split(", ")[:-1] == [c.title])]
     clocks = [c for c in clocks if c is time or not (c.cycles() and ticks(c, None))]
@@ -90,14 +91,14 @@ def find_panel(others: list, time: Any, keys: list, state: list, notes: list) ->
     pairs = product([*combinations(few, 1), *combinations(few[:4], 2)], clocks)
     fits = [([*keys, *ids], t) for ids, t in pairs if _is_regular(t, _numbers(*keys, *ids))]
     fits.sort(key=lambda fit: _roughness(state, *fit))
-    fits.sort(key=lambda f: (len(f[0]), not (f[1].tells_time() or _ID.fullmatch(f[0][-1].key))))
+    fits.sort(key=lambda f: (len(f[0]), not _ID.fullmatch(f[0][-1].key)))
     for ids, clock in fits[:1]:
         last, run, name = ids[-1], _numbers(*ids), quoted([",".join(c.title for c in ids)])
         sure = _ID.fullmatch(last.key) or (clock is time and (np.diff(run) >= 0).all())
-        # The hours of a day, or the months of a year, also tell its rows apart.
+        # The hours of a day also tell its rows apart, and so does a time taken for an id.
         part = clock.key in ("year", "week", "day") or (last.kind != "text" and last.cycles())
         most = 0.7 if part else np.inf if last.kind == "text" else 1.5
-        most *= last is not time or clock.tells_time() or run.max() ** 2 < size  # they could swap
+        most *= not (last is time and run.max() ** 2 > size and not _WHEN.fullmatch(clock.key))
         found = may_order(clock, run) and (sure or _roughness(state, ids, clock) < most)
         more = "." if clock.tells_time() else f" and --time {quoted([clock.title])}."
         if _PART.fullmatch(last.key) or not (found or (timed and clock is not time)):
