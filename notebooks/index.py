@@ -20,9 +20,11 @@ train_missing = False  # train the runs that are not stored
 seeds = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9]  # of the main experiment
 
 # %% tags=["remove-input"]
+import daw
 from daw.report import story
 from daw.report.page import note_few_runs, open_chapter, say, show
 from daw.report.summaries import listing
+from daw.study import provenance
 
 work = open_chapter(profile, results, train_missing)
 note_few_runs(seeds)
@@ -53,12 +55,44 @@ if lacking := [f"`{study}`" for study in story.unfinished(work)]:
 # %% [markdown]
 # - **In a hurry:** [the report](report.ipynb) is the whole account in a few pages, and [the
 #   scorecard](scorecard.ipynb) has a verdict on each claim.
+# - **With the paper beside you:** [the map](../map.md) leads from each of its figures, tables and
+#   appendices to ours.
 # - **To learn the method:** start with [ten minutes of DAW](tutorial.ipynb), and read on in order.
+#   The numbered chapters are the main path, and the pages under them have the details.
 # - **With data of your own:** read [our advice](../advice.md), then [try it](../own_files.md).
 # - **To check us:** `make book` computes every number here again, and `make lab` opens the chapters
 #   as notebooks. [The manual](../reproduce.md) says how.
 #
-# The paper is *DAW: Dynamics-Aware Weighting for Deep Learning Forecasts of Chaotic Systems*
-# (arXiv:2608.22277), and its code is [MathEXLab/DAW](https://github.com/MathEXLab/DAW). arXiv also
-# lists a third version, whose title lacks "DAW:"; we have not seen its text. We have not contacted
-# the authors, and do not know which code produced their numbers.
+# ## Whose work is whose
+#
+# **The authors'.** The paper is *DAW: Dynamics-Aware Weighting for Deep Learning Forecasts of
+# Chaotic Systems* (arXiv:2608.22277), and their repository is
+# [MathEXLab/DAW](https://github.com/MathEXLab/DAW). arXiv also lists a third version, whose title
+# lacks "DAW:"; we have not seen its text. We have not contacted the authors, and do not know which
+# code produced their numbers.
+#
+# **Ours.** This book and the Python package `daw` are another repository, in which the authors had
+# no part. In a clone of ours, this installs the package with all that the notebooks need:
+#
+# ```console
+# pip install ".[book]"
+# ```
+#
+# ## How to cite
+#
+# Cite the paper for the method, and this for the replication. Keep the commit with any number.
+
+# %% tags=["remove-input"]
+title = "daw: an executable replication of Dynamics-Aware Weighting"
+version, commit = daw.__version__, provenance.abbreviated(provenance.commit())
+say(f"""The daw contributors (2026). *{title}*. Version {version}, commit `{commit}`.
+
+```bibtex
+@software{{daw,
+  author = {{{{The daw contributors}}}},
+  title = {{{title}}},
+  year = {{2026}},
+  version = {{{version}}},
+  note = {{Commit {commit}}}
+}}
+```""")

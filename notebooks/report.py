@@ -508,8 +508,28 @@ say(story.QUESTIONS)
 # ## Code and data
 #
 # The package `daw` holds the code and every trained run. `make pdf` computes this report from those
-# runs, `make book` the chapters behind it, and `make reproduce` trains them again.
+# runs, `make book` the chapters behind it, and `make reproduce` trains them again. In a clone,
+# `pip install ".[book]"` installs it. The authors had no part in it: their own repository is
+# [MathEXLab/DAW](https://github.com/MathEXLab/DAW).
 #
+# Cite the paper for the method, and this for the replication.
+
+# %% tags=["remove-input"]
+title = "daw: an executable replication of Dynamics-Aware Weighting"
+version, commit = daw.__version__, provenance.abbreviated(provenance.commit())
+say(f"""The daw contributors (2026). *{title}*. Version {version}, commit `{commit}`.
+
+```bibtex
+@software{{daw,
+  author = {{{{The daw contributors}}}},
+  title = {{{title}}},
+  year = {{2026}},
+  version = {{{version}}},
+  note = {{Commit {commit}}}
+}}
+```""")
+
+# %% [markdown]
 # ## References
 #
 # :::{footbibliography}
