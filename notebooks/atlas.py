@@ -48,7 +48,7 @@ from daw.study.atlas.results import MEASURES, atlas_runs, ratios, typical
 
 work = open_chapter(profile, results, train_missing)
 
-# %%
+# %% tags=["hide-input"]
 runs = atlas_runs(work)
 change = {measure: ratios(runs, measure) for measure in MEASURES}
 cells = further.ATLAS_CELLS  # each condition and scheme
@@ -148,7 +148,7 @@ say(
     f"the intervals are somewhat too narrow. Of the {len(runs):,} runs, {runs.diverged.sum()} "
     "diverged.\n\nThe systems come from `dysts` {cite:p}`gilpin2021`, by a rule that was fixed "
     "before any was trained on. A system is in if it has no delay, forcing or unbounded variable; "
-    "if `dysts` gives its right-hand side in a form that numba compiles; if halving the step of "
+    "if `dysts` has a compiled right-hand side for it; if halving the step of "
     "RK4 moves the next sample by less than "
     f"{survey.STEP_TOLERANCE:g} standard deviations; if over {survey.PERIODS} periods no variable "
     "settles or drifts; and if in each half of that time we measure a Lyapunov time of at most "
@@ -157,9 +157,8 @@ say(
     "functions such as `sin`, so another machine may simulate other trajectories of them: "
     f"{listing(included.query('portable == False').index)}."
 )
-REASONS = {"does not compile": "comes with no compiled right-hand side"}
 rows = {
-    REASONS.get(reason, reason): {"Count": len(own), "Systems": ", ".join(own.index)}
+    reason: {"Count": len(own), "Systems": ", ".join(own.index)}
     for reason, own in systems.query("left_out != ''").groupby("left_out")
 }
 table(

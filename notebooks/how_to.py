@@ -11,9 +11,11 @@
 #
 # DAW gives one number a sample, so it fits any model whose loss is a mean over samples. This page
 # shows how to use it in your own code, and how to take one of our networks with you. Whether it
-# will help is another matter: see [the advice](../advice.md), and [test it](own_idea.ipynb).
+# will help is another matter: see [the advice](../advice.md), and [test it](own_idea.ipynb). For
+# a file, [one command](../own_files.md) gives the weights, and [one notebook](own_data.ipynb) tries
+# them.
 
-# %% tags=["parameters"]
+# %% tags=["parameters", "shown"]
 history = 3  # states in a sample's input
 epochs = 3  # passes over the training samples
 profile = "paper"  # of the stored network: "paper" for the full size, or "quick"
@@ -48,52 +50,67 @@ assert np.allclose(labelled.weight, weights)
 labelled.to_dataframe().head(3)
 
 # %% [markdown]
-# ## PyTorch
+# ## PyTorch, by sampling
 #
-# Put the weights into the dataset, so that they are shuffled with their samples. The model here is
-# a small convolutional network.
+# This is the form that [we advise](../advice.md) trying first. Leave the loss as it is, and draw
+# half of the samples by DAW's weights and half evenly. Let the learning rate decay, which matters
+# more than the weights do. The model here is a small convolutional network.
 
 # %%
 import torch
 from torch import nn
-from torch.utils.data import DataLoader, TensorDataset
+from torch.utils.data import DataLoader, TensorDataset, WeightedRandomSampler
 
 torch.manual_seed(0)
 model = nn.Sequential(nn.Conv1d(history, 32, 3), nn.GELU(), nn.Flatten(), nn.Linear(32, 3))
 data = TensorDataset(*(torch.tensor(a, dtype=torch.float32) for a in (inputs, targets, weights)))
+sampler = WeightedRandomSampler((1 + weights) / 2, num_samples=len(weights), replacement=True)
+batches = DataLoader(data, batch_size=128, sampler=sampler)
 optimiser = torch.optim.Adam(model.parameters(), lr=1e-2)
+decay = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, epochs * len(batches))
 for epoch in range(epochs):
-    for x, y, w in DataLoader(data, batch_size=128, shuffle=True):
-        loss = daw.weighted_mse(model(x), y, w)
+    for x, y, _ in batches:
+        loss = nn.functional.mse_loss(model(x), y)  # no weights here, or they would count twice
         optimiser.zero_grad()
         loss.backward()
         optimiser.step()
+        decay.step()
     print(f"epoch {epoch + 1}: loss of the last batch {loss.item():.4f}")
 
 # %% [markdown]
-# Use `daw.weighted_mse` in place of `(w * (model(x) - y) ** 2).mean()`. That product can broadcast
-# without an error, and then no weight meets its own sample alone. Choose the epoch and compare
-# models by the *unweighted* error.
+# In `daw.train_mlp` and `daw.train_module`, pass `(1 + weights) / 2` with `loss="sampled"` and
+# `schedule="cosine"`. To draw all samples by the weights, pass `weights` itself.
 #
-# ## By sampling
-#
-# Or leave the loss as it is, and draw each sample in proportion to its weight. The objective is the
-# same on average, and no step is spent on a sample that has almost no weight. In `daw.train_mlp`
-# and `daw.train_module` this is `loss="sampled"`. In [the atlas](atlas.ipynb) it is the better form
-# of DAW.
+# Choose the epoch and compare models by the *unweighted* error, on data that you held out. Always
+# set a trivial forecast beside it, as here on the training samples.
 
 # %%
-from torch.utils.data import WeightedRandomSampler
+with torch.no_grad():
+    forecasts = {"network": model(data.tensors[0]).numpy(), "persistence": inputs[:, -1], "mean": 0}
+for name, forecast in forecasts.items():
+    print(f"one-step MAE of {name}: {abs(forecast - targets).mean():.3f}")
 
-sampler = WeightedRandomSampler(weights, num_samples=len(weights), replacement=True)
-for x, y, _ in DataLoader(data, batch_size=128, sampler=sampler):
-    loss = nn.functional.mse_loss(model(x), y)  # no weights here, or they would count twice
+# %% [markdown]
+# ## In the loss, as the paper writes it
+#
+# The paper multiplies each sample's error by its weight. On average that is the objective of
+# drawing by the weights, but it spends steps on samples that have almost none, and in [the
+# atlas](atlas.ipynb) it did worse. Use it where you cannot choose how samples are drawn. Keep the
+# weights in the dataset, so that they are shuffled with their samples.
+
+# %%
+optimiser = torch.optim.Adam(model.parameters(), lr=1e-3)
+for x, y, w in DataLoader(data, batch_size=128, shuffle=True):
+    loss = daw.weighted_mse(model(x), y, w)
     optimiser.zero_grad()
     loss.backward()
     optimiser.step()
 print(f"one more epoch: loss of the last batch {loss.item():.4f}")
 
 # %% [markdown]
+# Use `daw.weighted_mse` in place of `(w * (model(x) - y) ** 2).mean()`. That product can broadcast
+# without an error, and then no weight meets its own sample alone.
+#
 # ## From a first model's errors
 #
 # This scheme needs no $d$. It lowered the error of rollouts in [the atlas](atlas.ipynb), though by
@@ -110,6 +127,8 @@ print(f"{len(inputs)} samples became {len(rows)} rows")
 
 # %% [markdown]
 # ## scikit-learn
+#
+# Its models take weights in the loss, as `sample_weight`.
 
 # %%
 from sklearn.ensemble import ExtraTreesRegressor

@@ -175,8 +175,9 @@ gains = [
     if intervals.relative_change(*pair).side_of(0) < 0
 ]
 say(f"**{listing(gains, 'Neither form of DAW')} clearly lowered the error of rollouts.**")
+runs = "one run" if len(seeds) == 1 else f"{len(seeds)} runs"
 say(
-    f"On {'this series' if file else 'the laser series'}, with {len(seeds)} runs each and the "
+    f"On {'this series' if file else 'the laser series'}, with {runs} each and the "
     f"{trial.recipe} recipe, the error changes from Standard's as follows. Negative is better, and "
     "a 95% interval that includes 0 shows no difference.\n\n"
     + "\n".join(

@@ -13,7 +13,7 @@
 # roll out. It uses only the [public API](../api.md), and runs in about a minute. `make lab` opens
 # it as a notebook.
 
-# %% tags=["parameters"]
+# %% tags=["parameters", "shown"]
 n_states = 20_000  # the length of the series
 epochs = 60  # passes over the training samples
 seeds = [0, 1, 2]  # the runs of each method
@@ -21,6 +21,7 @@ seeds = [0, 1, 2]  # the runs of each method
 # %% tags=["hide-input"]
 import matplotlib.pyplot as plt
 
+from daw.evaluation.intervals import relative_change
 from daw.report.page import exercise, say, show, supported  # these only draw the page
 from daw.report.style import COLOURS, GREY, WIDTH, line, use_style
 
@@ -133,10 +134,15 @@ show(
 # %% tags=["hide-input"]
 after = {name: runs[:, 21] for name, runs in mae.items()}
 ranges = {name: f"{runs.min():.3f} to {runs.max():.3f}" for name, runs in after.items()}
+change = relative_change(after["daw"], after["standard"])
 say(
     f"After one Lyapunov time, Standard's runs have an MAE of {ranges['standard']}, DAW's "
     f"{ranges['daw']}, and RandomWeight's {ranges['randomweight']}. "
-    + supported("So the weights did not help here.", after["daw"].mean() > after["standard"].mean())
+    + supported(
+        f"So the weights did not help here: DAW changes the error by {change:+.0%}, with the 95% "
+        "interval over runs in brackets.",
+        change.low > 0,
+    )
     + " But this is a small network on one easy system. The next chapters take each step at the "
     "paper's size."
 )
@@ -148,5 +154,5 @@ exercise(
     'Leave the weights out, and give `fit` the options `schedule="cosine"`, '
     '`increment=True` and `activation="silu"`. What happens?',
     f"The MAE after one Lyapunov time is {better.min():.3f} to {better.max():.3f}. [A later "
-    "chapter](recipe.ipynb) explains these three changes.",
+    "chapter](ladder.ipynb) explains these three changes.",
 )
