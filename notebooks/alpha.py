@@ -9,10 +9,10 @@
 # %% [markdown]
 # # The strength α
 #
-# The paper finds that DAW beats Standard and DenseWeight at long horizons for any $\alpha$ from 0.5
-# to 2, and is best near 1. How much does $\alpha$ matter?
+# In Appendix B and Figure 6, the paper finds that DAW beats Standard and DenseWeight at long
+# horizons for any $\alpha$ from 0.5 to 2, and is best near 1. How much does $\alpha$ matter?
 
-# %% tags=["parameters"]
+# %% tags=["parameters", "shown"]
 profile = "paper"  # "paper" for the full size, or "quick"
 results = ""  # a folder of stored runs; by default the profile's own
 train_missing = False  # train the runs that are not stored
@@ -24,11 +24,16 @@ losses = ["per-sample", "batch-mean"]  # as written in the paper, and as release
 import daw
 from daw.evaluation import intervals
 from daw.report import both, plots
-from daw.report.page import exercise, note_few_runs, open_chapter, say, show, stored_losses, table
+from daw.report.page import exercise, note_few_runs, say, show, table
 from daw.report.style import COLOURS, line
 from daw.report.summaries import frame, listing
 from daw.study import paper, rules
 from daw.weighting import effective_fraction
+
+# isort: split
+
+# %%
+from daw.report.page import open_chapter, stored_losses
 
 work = open_chapter(profile, results, train_missing)
 losses = stored_losses(work, losses)

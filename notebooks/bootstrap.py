@@ -9,10 +9,10 @@
 # %% [markdown]
 # # The paper's bootstrap
 #
-# The paper puts an interval on each win rate by resampling rollouts. What does that test say of
-# our models?
+# The paper's Appendix F and Table 3 put an interval on each [win rate](events.ipynb) by resampling
+# rollouts. What does that test say of our models?
 
-# %% tags=["parameters"]
+# %% tags=["parameters", "shown"]
 profile = "paper"  # "paper" for the full size, or "quick"
 results = ""  # a folder of stored runs; by default the profile's own
 train_missing = False  # train the runs that are not stored
@@ -23,25 +23,24 @@ replicates = 10_000  # of the bootstrap
 
 # %% tags=["hide-input"]
 import matplotlib.pyplot as plt
-import numpy as np
 
-from daw.evaluation import bootstrap, intervals
-from daw.evaluation.events import wins
+from daw.evaluation import intervals
 from daw.report import both, summaries
-from daw.report.page import (
-    conclude,
-    exercise,
-    note_few_runs,
-    open_chapter,
-    say,
-    show,
-    stored_losses,
-    table,
-)
+from daw.report.page import conclude, exercise, note_few_runs, say, show, table
 from daw.report.style import COLOURS, WIDTH
 from daw.report.summaries import frame, points
 from daw.study import paper
-from daw.weighting import METHODS, NAMES
+from daw.weighting import NAMES
+
+# isort: split
+
+# %%
+import numpy as np
+
+from daw.evaluation import bootstrap
+from daw.evaluation.events import wins
+from daw.report.page import open_chapter, stored_losses
+from daw.weighting import METHODS
 
 work = open_chapter(profile, results, train_missing)
 losses = stored_losses(work, losses)
@@ -51,8 +50,7 @@ seeds = work.seeds("ks") if seeds is None else seeds
 # Windows from one rollout share a start, so the paper treats a rollout as a cluster. It draws as
 # many rollouts as have an event, with replacement, and divides each method's wins by the windows
 # drawn. A tie is split equally. An interval runs from the 2.5th to the 97.5th percentile of the
-# replicates, and a contrast is DAW's rate less another method's within each replicate
-# ({numref}`tab-3`).
+# replicates, and a contrast is DAW's rate less another method's within each replicate.
 
 # %%
 events, errors = work.event_errors(loss=losses, method=METHODS, seed=sorted({seed, *seeds}))
@@ -63,6 +61,31 @@ rates = {
     for loss in losses
     for s in errors.seed.values
 }
+
+# %% [markdown]
+# Here is the same by hand, for one seed. It draws other random numbers, so the ends of its
+# intervals agree only as closely as 2,000 replicates allow. {numref}`tab-3` has the result.
+
+# %%
+won = wins(errors.sel(loss=losses[0], seed=seed)).values  # by method and event
+_, rollout_of = np.unique(events.start, return_inverse=True)
+by_rollout = np.array([np.bincount(rollout_of, own) for own in won])  # wins by method and rollout
+n = by_rollout.shape[1]
+rate = by_rollout.sum(axis=1) / by_rollout.sum()
+
+generator, resampled = np.random.default_rng(1), []
+for _ in range(2000):
+    times_drawn = np.bincount(generator.integers(n, size=n), minlength=n)
+    total = by_rollout @ times_drawn
+    resampled.append(total / total.sum())  # each window has one win to give
+low, high = np.percentile(resampled, [2.5, 97.5], axis=0)
+
+for i, method in enumerate(METHODS):
+    by_daw = bootstrap.percentile_interval(rates[losses[0], seed].sel(weighting=method))
+    noise = 2.7 * np.std(resampled, axis=0)[i] * np.sqrt(1 / 2000 + 1 / replicates)  # of an end
+    np.testing.assert_allclose(rate[i], by_daw.value)
+    np.testing.assert_allclose([low[i], high[i]], [by_daw.low, by_daw.high], atol=4 * noise)
+    print(f"{method}: by hand [{low[i]:.1%}, {high[i]:.1%}], by daw {by_daw:.1%}")
 
 
 # %% tags=["hide-input"]
@@ -94,7 +117,7 @@ table(
 #
 # These intervals hold the four trained networks fixed. They say how the win rate would move with
 # other test starts, not how it would move if the networks were trained again.
-# {numref}`fig-bootstrap` shows that.
+# {numref}`fig-bootstrap` shows that, and [the next page](win_rate.ipynb) covers it in an interval.
 
 # %% tags=["hide-input"]
 size = WIDTH, 1.6 + 0.25 * len(seeds)
@@ -148,13 +171,12 @@ say(
 )
 
 # %% tags=["hide-input"]
-few = bootstrap.cluster_bootstrap(
-    wins(errors.sel(loss=losses[0], seed=seed)), events.start, replicates=200
-)
+won = wins(errors.sel(loss=losses[0], seed=seed))
+few = bootstrap.cluster_bootstrap(won, events.start, replicates=200)
+rough = bootstrap.percentile_interval(few.sel(weighting="daw"))
 exercise(
     "Would fewer replicates widen the intervals?",
-    "No, they only make its ends rougher. With 200, DAW's rate is "
-    f"{points(bootstrap.percentile_interval(few.sel(weighting='daw')))}, against "
+    f"No, they only make their ends rougher. With 200, DAW's rate is {points(rough)}, against "
     f"{points(rate_of('daw', losses[0], seed))}. The width comes from the number of rollouts, "
     "which the test takes as independent.",
 )

@@ -12,7 +12,7 @@
 # At a constant learning rate a network never settles. Could the choice of epoch alone make a gap as
 # large as the paper's between DAW and Standard?
 
-# %% tags=["parameters"]
+# %% tags=["parameters", "shown"]
 profile = "paper"  # "paper" for the full size, or "quick"
 results = ""  # a folder of stored runs; by default the profile's own
 train_missing = False  # train the runs that are not stored
@@ -23,25 +23,28 @@ lorenz_seeds = None  # the Lorenz runs; by default all of them
 import matplotlib.pyplot as plt
 import numpy as np
 
-from daw.evaluation import intervals
-from daw.evaluation.metrics import horizon
-from daw.report.page import conclude, exercise, note_few_runs, open_chapter, say, show, table
+from daw.report.page import conclude, exercise, note_few_runs, say, show, table
 from daw.report.style import COLOURS, WIDTH, line
 from daw.report.summaries import frame
 from daw.study import paper
-from daw.weighting import METHODS, NAMES
+from daw.weighting import NAMES
+
+# isort: split
+
+# %%
+from daw.evaluation.metrics import horizon
+from daw.report.page import open_chapter
+from daw.weighting import METHODS
 
 work = open_chapter(profile, results, train_missing)
 lyapunov_steps = work.experiment("lorenz").settings.lyapunov_steps
 lorenz_seeds = work.seeds("lorenz") if lorenz_seeds is None else lorenz_seeds
-RULES = {"best": "best validation", "last": "last epoch"}
 
 # %% [markdown]
-# The paper does not say which epoch it evaluates. The released code saves the one with the lowest
-# validation error and the last. Its README evaluates the first, and so does this book unless it
-# says otherwise. Each run also stored the rollouts of its last epoch, and those of each of its last
-# ten epochs from 1,000 test starts. This page has the loss as written. In
-# {numref}`fig-late-epochs`, the epochs of one run spread further than the methods do.
+# [The chapter above](difference.ipynb) compares the methods at their best and at their last epochs.
+# This page looks within a run, with the loss as written. Each run stored the rollouts of its last
+# ten epochs, from 1,000 test starts. In {numref}`fig-late-epochs`, the epochs of one run spread
+# further than the methods do.
 
 # %%
 ks = work.records("ks", method=METHODS, seed=seeds)
@@ -119,27 +122,6 @@ table(
 )
 
 # %% [markdown]
-# ## The methods under each rule
-#
-# {numref}`tab-rules` treats all methods alike, in three ways.
-
-# %% tags=["hide-input"]
-rows = {}
-for title, (chosen, late) in measures.items():
-    rules = {label: chosen.sel(checkpoint=rule) for rule, label in RULES.items()}
-    for label, values in (rules | {"median of last ten": late.median("late_epoch")}).items():
-        change = intervals.relative_change(*values.sel(weighting=["daw", "standard"]))
-        rows[title, label] = {
-            **{NAMES[m]: f"{values.sel(weighting=m).mean(skipna=False):.3f}" for m in METHODS},
-            "DAW against Standard": f"{change:+.0%}",
-        }
-table(
-    frame(rows, "Measure", "Rule"),
-    "Means over runs, and DAW's change with its 95% interval.",
-    label="tab-rules",
-)
-
-# %% [markdown]
 # This shows what the choice of epoch *can* do. It is no evidence of how the paper chose.
 
 # %% tags=["answer"]
@@ -161,9 +143,9 @@ say(
 
 # %% tags=["hide-input"]
 first = ks.late_mae.sel(step=1, weighting="standard")
+worst_over_best = (first.max("late_epoch") / first.min("late_epoch")).median()
 exercise(
     "Do a run's last ten epochs differ already after one step?",
-    "Yes. The worst of them has a median of "
-    f"{(first.max('late_epoch') / first.min('late_epoch')).median():.1f} times the one-step MAE of "
-    "the best.",
+    f"Yes. The worst of them has a median of {worst_over_best:.1f} times the one-step MAE of the "
+    "best.",
 )

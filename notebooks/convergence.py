@@ -9,9 +9,10 @@
 # %% [markdown]
 # # Convergence of d
 #
-# Is a training split of about 850 Lyapunov times long enough to estimate $d$?
+# Is a training split of about 850 Lyapunov times long enough to estimate $d$? The paper asks that
+# in Appendix A and Figure 5.
 
-# %% tags=["parameters"]
+# %% tags=["parameters", "shown"]
 profile = "paper"  # "paper" for the full size, or "quick"
 results = ""  # a folder of stored runs; by default the profile's own
 lengths = [50, 100, 200, 400, 850, 1200]  # Lyapunov times; the last two are compared point by point
@@ -23,10 +24,15 @@ from scipy import stats
 
 import daw
 from daw.evaluation import intervals
-from daw.report.page import conclude, exercise, open_chapter, say, show, table
+from daw.report.page import conclude, exercise, say, show, table
 from daw.report.style import WIDTH
 from daw.report.summaries import frame
 from daw.weighting import density
+
+# isort: split
+
+# %%
+from daw.report.page import open_chapter
 
 work = open_chapter(profile, results)
 

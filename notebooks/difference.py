@@ -59,9 +59,10 @@ STEPS = 40, 80
 # The *best epoch* has the lowest validation error. Standard is the same run under both losses.
 # {numref}`fig-table-1` lets you choose both for each method, and {numref}`fig-combinations` has all
 # choices at once. {numref}`tab-combinations` says how near each comes, and
-# {numref}`tab-combinations-lorenz` does so for Lorenz-63.
+# {numref}`tab-combinations-lorenz` does so for Lorenz-63. [A page under this
+# one](checkpoints.ipynb) asks how large a gap the choice of epoch can make alone.
 
-# %%
+# %% tags=["hide-input"]
 combinations, ratios = nearest.COMBINATIONS, nearest.ratios(work, seeds)
 published = paper.TABLE_1.mae.sel(statistic="mean")
 
@@ -163,7 +164,7 @@ table(
 # distribution of mean 1, and knows nothing of the data. {numref}`tab-predictions` has the outcomes,
 # and {numref}`fig-spread` sets every setting against the spread of its factor.
 
-# %%
+# %% tags=["hide-input"]
 outcomes = {
     prediction.text: prediction.outcome(final) for prediction in [*PREDICTIONS, GAIN_WITHOUT_D]
 }
@@ -347,7 +348,7 @@ say(
 # batches, with and without a blind factor. Adam divides each step by a running mean of the recent
 # gradients' size, and we follow that divisor too ({numref}`fig-branches`, {numref}`tab-branches`).
 
-# %%
+# %% tags=["hide-input"]
 run = work.base()
 start = work.store.checkpoint(run, "last")
 branches = {jitter: branch(run, start, branch_epochs, jitter) for jitter in (0, *JITTERS)}
@@ -406,7 +407,7 @@ say(
 # input, and such an *offset* adds up along a rollout. We measure it on the validation split, and
 # subtract it from every prediction ({numref}`tab-offset`).
 
-# %%
+# %% tags=["hide-input"]
 pair = {name: TRIO[name] for name in ("Standard", "DAW as released")}
 offsets = {name: offset_errors(work, seeds, **options) for name, options in pair.items()}
 
@@ -529,10 +530,11 @@ say(
 
 # %% tags=["hide-input"]
 size = work.base().batch_size
+weights = work.experiment().weights(work.base().but(method="daw"))
+spread = weights.std() / np.sqrt(4 * size)
 exercise(
     f"The factor is the mean of {size} weights. What would a batch of {4 * size} do to it, and "
     "what would remain of the emphasis on high $d$?",
-    "Its standard deviation would halve, to "
-    f"{work.experiment().weights(work.base().but(method='daw')).std() / (4 * size) ** 0.5:.3f}. A "
-    f"sample's own weight would count for one part in {4 * size}.",
+    f"Its standard deviation would halve, to {spread:.3f}. A sample's own weight would count for "
+    f"one part in {4 * size}.",
 )

@@ -9,9 +9,9 @@
 # %% [markdown]
 # # Local dimension
 #
-# What number does DAW attach to each sample, and how is it estimated?
+# What number does DAW attach to each sample, and how is it estimated (the paper's Section 2.1)?
 
-# %% tags=["parameters"]
+# %% tags=["parameters", "shown"]
 profile = "paper"  # "paper" for the full size, or "quick"
 results = ""  # a folder of stored runs; by default the profile's own
 sample = 1000  # the training sample whose exceedances are shown
@@ -19,17 +19,22 @@ quantile = 0.99  # the nearest 1 - quantile of the samples are its neighbours
 
 # %% tags=["hide-input"]
 import matplotlib.pyplot as plt
-import numpy as np
 from scipy import stats
 
 import daw
 from daw.locations import SOURCES
 from daw.report import plots
-from daw.report.page import exercise, open_chapter, say, show
+from daw.report.page import exercise, say, show
 from daw.report.style import GREY, PURPLE, TEAL, WIDTH
 
-work = open_chapter(profile, results)
-experiment = work.experiment("ks")
+# isort: split
+
+# %%
+import numpy as np
+
+from daw.report.page import open_chapter
+
+experiment = open_chapter(profile, results).experiment("ks")
 
 # %% [markdown]
 # ## The idea
@@ -127,7 +132,8 @@ show(
 # %% [markdown]
 # The fit is a description at the scale that the data resolve. As the radius shrinks to zero, almost
 # every state of an ergodic attractor has the same dimension, so all the variation that DAW uses
-# belongs to that finite scale. [What d measures](meaning.ipynb) tests the fit for every sample.
+# belongs to that finite scale. [What d measures](meaning.ipynb) tests the fit for every sample,
+# and [another page](convergence.ipynb) asks how much data it takes.
 #
 # ## Along the trajectory
 #
@@ -177,12 +183,14 @@ say(
 )
 
 # %% tags=["hide-input"]
-others = np.sort(np.linalg.norm(pairs - pairs[d.argmax()], axis=1))[1:]
+spans = []
+for row in (d.argmax(), sample):
+    nearest_first = np.sort(np.linalg.norm(pairs - pairs[row], axis=1))[1:]
+    spans.append(f"{nearest_first[0]:.1f} to {nearest_first[len(exceedances) - 1]:.1f}")
 exercise(
-    "Set `sample` to `d.argmax()`. Is the sample with the highest $d$ in a crowded place or a "
-    "lonely one?",
-    f"Its nearest neighbour is {others[0]:.1f} away and its {len(exceedances)}th "
-    f"{others[len(exceedances)]:.1f}; for sample {sample} they are {r[r > 0].min():.1f} and "
-    f"{np.exp(-u):.1f} away. The estimate is high when all neighbours lie at nearly the same "
-    "distance, as they do from a lonely place.",
+    "Is the sample with the highest $d$ in a crowded place or a lonely one? In a new cell here, "
+    "measure the distances from `pairs[d.argmax()]`.",
+    f"Its {len(exceedances)} neighbours are {spans[0]} away, and those of sample {sample} "
+    f"{spans[1]}. The estimate is high when all neighbours lie at nearly the same distance, as "
+    "they do from a lonely place.",
 )

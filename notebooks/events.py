@@ -12,7 +12,7 @@
 # The paper traces DAW's advantage to the moments when $d$ spikes. In those moments, which method
 # has the lowest error? And are they the moments when waves merge, and when errors jump?
 
-# %% tags=["parameters"]
+# %% tags=["parameters", "shown"]
 profile = "paper"  # "paper" for the full size, or "quick"
 results = ""  # a folder of stored runs; by default the profile's own
 train_missing = False  # train the runs that are not stored
@@ -23,45 +23,69 @@ percentile = 75  # of test d, above which a step belongs to an event
 
 # %% tags=["hide-input"]
 import matplotlib.pyplot as plt
-import numpy as np
 import xarray as xr
 
-from daw.evaluation import intervals, landmarks
-from daw.evaluation.events import REACH, growth_by_window, wins
-from daw.evaluation.rollout import rollout
+import daw
+from daw.evaluation import intervals
+from daw.evaluation.events import REACH
 from daw.report import both, plots
-from daw.report.page import (
-    conclude,
-    exercise,
-    note_few_runs,
-    open_chapter,
-    say,
-    show,
-    stored_losses,
-    table,
-)
+from daw.report.page import conclude, exercise, note_few_runs, say, show, table
 from daw.report.style import COLOURS, GREY, LOSS_NAMES, PURPLE, TEAL, WIDTH
 from daw.report.summaries import compared, frame, named
 from daw.study import paper
-from daw.weighting import METHODS, NAMES
+from daw.weighting import NAMES
+
+# isort: split
+
+# %%
+import numpy as np
+
+from daw.evaluation import landmarks
+from daw.evaluation.events import growth_by_window, wins
+from daw.report.page import open_chapter, stored_losses
+from daw.weighting import METHODS
 
 work = open_chapter(profile, results, train_missing)
 losses = stored_losses(work, losses)
 seeds = work.seeds("ks") if seeds is None else seeds
 experiment = work.experiment("ks")
-d, starts = experiment.d("test"), experiment.starts()
+d, field, starts = experiment.d("test"), experiment.states("test"), experiment.starts()
 
 # %% [markdown]
 # An **event** is a run of rollout steps whose $d$ is above the 75th percentile of the test split.
 # Its **cumulative error** (CE) is the absolute error summed over all grid points and over the seven
 # steps around its peak; a window that would leave the rollout is cut at the end. The method with
-# the lowest CE wins the event. {numref}`tab-events` counts them.
+# the lowest CE wins the event. `work.event_errors` does this for every rollout and run.
 
 # %%
 events, errors = work.event_errors(
     percentile, loss=losses, method=METHODS, seed=sorted({seed, *seeds})
 )
 win_rates = 100 * wins(errors.sel(seed=seeds)).mean("event")
+
+# %% [markdown]
+# Here is the same by hand, for one seed and every twentieth rollout. {numref}`tab-events` counts
+# all events.
+
+# %%
+mae = work.errors("ks", method=METHODS, loss=losses[0], seed=seed).mae.values
+threshold, by_hand = np.percentile(d, percentile), []
+for start in starts[::20]:
+    along = d[start : start + 80]  # the truth's d at each step of this rollout
+    crossings = np.flatnonzero(np.diff(along > threshold, prepend=False, append=False))
+    for begin, end in crossings.reshape(-1, 2):
+        peak = begin + np.argmax(along[begin:end])
+        window = mae[:, start, max(peak - 3, 0) : peak + 4]  # by method and step
+        by_hand.append(64 * window.sum(axis=1, dtype=float))  # an MAE is a mean over 64 points
+by_hand = np.array(by_hand)
+lowest = by_hand == by_hand.min(axis=1, keepdims=True)
+won = lowest / lowest.sum(axis=1, keepdims=True)  # a tie is split
+
+by_daw = errors.sel(loss=losses[0], seed=seed).isel(event=np.isin(events.start, starts[::20]))
+np.testing.assert_allclose(by_hand.T, by_daw)
+np.testing.assert_allclose(won.T, wins(by_daw))
+for method, rate in zip(METHODS, won.mean(axis=0), strict=True):
+    print(f"{method} wins {rate:.0%} of these {len(won)} events")
 
 # %% tags=["hide-input"]
 counts = {
@@ -88,8 +112,10 @@ say(
 # %% [markdown]
 # ## Cumulative error and win rate
 #
-# {numref}`fig-event-errors` sets each method against Standard, event by event, for one seed.
-# {numref}`fig-win-rates` lets all four compete, for every seed.
+# The paper's Figure 4 has two parts. For its first, {numref}`fig-event-errors` sets each method
+# against Standard, event by event, for one seed. {numref}`fig-win-rates` lets all four compete, for
+# every seed. Two pages under this one ask how sure a win rate is: by [the paper's
+# bootstrap](bootstrap.ipynb), and by [one over runs](win_rate.ipynb).
 
 # %% tags=["hide-input"]
 figure, panels = plots.loss_panels(losses, 3, 2.7, sharex=True, sharey=True)
@@ -132,22 +158,20 @@ show(
 #
 # The rule for choosing them looks at no error: list the rollouts that have an event in time order,
 # and take those at one, three, five and seven eighths of the list. In {numref}`fig-trajectories`,
-# look above a triangle: two red bands of the truth join into one. The maps of error stay pale at
-# first and darken for good, at about the same places for all methods.
-
-# %%
-with_event = np.unique(events.start)
-chosen = with_event[len(with_event) * np.array([1, 3, 5, 7]) // 8]
-paths = {
-    f"{NAMES[method]}\n{LOSS_NAMES[loss] * (method != 'standard')}": rollout(
-        work.model("ks", method=method, loss=loss, seed=seed), experiment.splits.test, 80, chosen
-    )
-    for loss in losses
-    for method in METHODS
-}
+# look above a triangle: two red bands of the truth join into one. The errors are small at first,
+# and then grow for good, at about the same places for all methods.
 
 # %% tags=["hide-input"]
-field, steps = experiment.states("test"), np.arange(1, 81)
+with_event = np.unique(events.start)
+chosen = with_event[len(with_event) * np.array([1, 3, 5, 7]) // 8]
+paths = {}
+for loss in losses:
+    for method in METHODS:
+        name = NAMES[method] if method == "standard" else f"{NAMES[method]}\n{LOSS_NAMES[loss]}"
+        model = work.model("ks", method=method, loss=loss, seed=seed)
+        paths[name] = daw.rollout(model, experiment.splits.test, 80, chosen)
+
+steps = np.arange(1, 81)
 merges = np.flatnonzero(np.diff(landmarks.count_waves(field)) < 0) + 1
 size = WIDTH + 1, 2.6 + 1.15 * len(paths)
 figure, axes = plt.subplots(2 + len(paths), 4, sharex=True, sharey="row", figsize=size)
@@ -155,7 +179,7 @@ for column, start in enumerate(chosen):
     truth = next(iter(paths.values())).truth.sel(start=start)
     waves = plots.space_time(axes[0, column], truth, steps)
     plots.lyapunov_axis(axes[0, column], 80, f"start {start:,}\nLyapunov times")
-    axes[1, column].plot(steps, d[start : start + 80], "k", linewidth=1)
+    axes[1, column].plot(steps, d[start : start + 80], color=TEAL, linewidth=1.2)
     within = merges[(merges >= start) & (merges < start + 80)]
     axes[1, column].plot(within - start + 1, d[within], "v", color=PURPLE, markersize=6)
     for axis, path in zip(axes[2:, column], paths.values(), strict=True):
@@ -302,7 +326,7 @@ conclude(
 )
 say(
     f"In the paper, DAW wins {paper.WIN_RATES['daw'][0]}% of the events and Standard "
-    f"{paper.WIN_RATES['standard'][0]}%. Ours are means over {len(seeds)} seeds.\n\n"
+    f"{paper.WIN_RATES['standard'][0]}%. Ours are means over seeds (n = {len(seeds)}).\n\n"
     f"{both.each_loss(losses, in_events)}\n\n"
     f"Of the samples in events, {shares['Merge', 'bands']['High d']} are close to a merge of "
     f"waves, against {shares['Merge', 'bands']['Other']} of the others. In an event, the rise of "
@@ -310,9 +334,10 @@ say(
 )
 
 # %% tags=["hide-input"]
-sharpest = landmarks.is_high(d, 95)
+near = landmarks.near_merge(field)
+sharpest, usual = near[landmarks.is_high(d, 95)].mean(), near[high].mean()
 exercise(
     "With `percentile = 95`, only the sharpest spikes count. Are they nearer to merges?",
-    f"Of those samples, {marks['Merge', 'bands'][sharpest].mean():.0%} are close to one, against "
-    f"{shares['Merge', 'bands']['High d']} at the percentile {percentile}.",
+    f"Of those samples, {sharpest:.0%} are close to one, against {usual:.0%} at the percentile "
+    f"{percentile}.",
 )

@@ -9,10 +9,10 @@
 # %% [markdown]
 # # d(x), d(y) or d(x, y)
 #
-# DAW can take $d$ from a sample's input $x$, its target $y$, or both. The paper finds $d(x)$ and
-# $d(x, y)$ on a par, and $d(y)$ slightly worse. Does the choice matter?
+# DAW can take $d$ from a sample's input $x$, its target $y$, or both. In Appendix C and Table 2,
+# the paper finds $d(x)$ and $d(x, y)$ on a par, and $d(y)$ slightly worse. Does the choice matter?
 
-# %% tags=["parameters"]
+# %% tags=["parameters", "shown"]
 profile = "paper"  # "paper" for the full size, or "quick"
 results = ""  # a folder of stored runs; by default the profile's own
 train_missing = False  # train the runs that are not stored
@@ -26,17 +26,14 @@ from scipy import stats
 import daw
 from daw.evaluation import intervals
 from daw.report import both
-from daw.report.page import (
-    conclude,
-    exercise,
-    note_few_runs,
-    open_chapter,
-    say,
-    stored_losses,
-    table,
-)
+from daw.report.page import conclude, exercise, note_few_runs, say, table
 from daw.report.summaries import compared, frame
 from daw.study import paper
+
+# isort: split
+
+# %%
+from daw.report.page import open_chapter, stored_losses
 
 work = open_chapter(profile, results, train_missing)
 losses = stored_losses(work, losses)
@@ -55,7 +52,9 @@ scores = {
 # %% tags=["hide-input"]
 for metric, subject in {"mae": "MAE", "correlation": "Correlation"}.items():
     text, numbers = both.paper_table(scores, paper.TABLE_2, metric, LABELS)
-    caption = f"{subject}, as the mean ± standard deviation of {both.run_counts(scores)} runs"
+    caption = (
+        f"{subject}, as the mean ± standard deviation over runs (n = {both.run_counts(scores)})"
+    )
     table(text, f"{caption}, beside the paper's Table 2.", data=numbers, label=f"tab-2-{metric}")
 
 # %% [markdown]
@@ -110,8 +109,8 @@ note_few_runs(seeds)
 def at_step_80(loss: str) -> str:
     x, xy, y = final[loss].values()
     return (
-        f"the MAE at step 80 with $d(x)$ is {compared(x, xy, 'with $d(x, y)$')}. With $d(y)$ it is "
-        f"{compared(y, xy, 'with $d(x, y)$')}."
+        f"the MAE at step 80 with $d(x)$ is {compared(x, xy, 'that with $d(x, y)$')}. With "
+        f"$d(y)$ it is {compared(y, xy, 'that with $d(x, y)$')}."
     )
 
 

@@ -28,7 +28,6 @@ import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 
-import daw
 from daw.evaluation import intervals
 from daw.evaluation.metrics import horizon
 from daw.evaluation.rollout import rollout
@@ -78,7 +77,9 @@ show(further.ladder(halfway, **marks), **further.LADDER, label="fig-ladder")
 # %% [markdown]
 # Each rung keeps the changes before it, so what it buys depends on their order.
 #
-# - The first three changes together are the [*strong* recipe](recipe.ipynb).
+# - The learning rate falls to zero along a cosine. The network predicts the change from the newest
+#   state, scaled to a root mean square of 1. Its activation is SiLU. These three changes are the
+#   **strong** recipe, and [a page under this one](recipe.ipynb) tries DAW with it.
 # - KS has the same solutions after a shift in $x$, and after the reflection $u(x) \to -u(-x)$. So
 #   each epoch gives every sample one of these at random.
 # - SOAP {cite:p}`vyas2024` is Adam in a rotated basis. It comes with its own rate and batch, and
@@ -107,9 +108,10 @@ rows |= {
 }
 table(
     frame(rows, "Change to the training"),
-    f"Mean test MAE, and each change with its 95% interval. Every rung has {len(seeds)} runs, so "
-    "the first differs from the main result, which has more. The time to train is relative to the "
-    "strong recipe's, from the [benchmarks](speed.ipynb). The download has the validation errors.",
+    f"Mean test MAE, and each change with its 95% interval. Every rung has the same seeds (n = "
+    f"{len(seeds)}), so the first differs from the main result, which has more. The time to train "
+    "is relative to the strong recipe's, from the [benchmarks](speed.ipynb). The data behind the "
+    "table have the validation errors.",
     data=errors_by_run(rungs | on_top, "change"),
     label="tab-ladder",
 )
@@ -139,7 +141,7 @@ say(
 # The **horizon** is the paper's: the time until the mean correlation falls below 0.5. The **valid
 # time** is that of {cite:t}`wikner2024`, who have the same system: the time until a
 # forecast's root mean square error passes a fifth of the typical distance between two states.
-# {numref}`tab-lasting` has both.
+# {numref}`tab-lasting` has both. The strong recipe's horizon is on [its own page](recipe.ipynb).
 
 # %% tags=["hide-input"]
 settings = {"The paper's recipe": {}, "The strong recipe": RUNGS[strong], "Top rung": TOP}
@@ -167,7 +169,9 @@ def lasting(options: dict, seed: int) -> tuple[float, float]:
 
 
 times = {
-    name: np.transpose([lasting(own, seed) for seed in seeds]) for name, own in settings.items()
+    name: np.transpose([lasting(own, seed) for seed in seeds])
+    for name, own in settings.items()
+    if name != "The strong recipe"
 }
 
 # %% tags=["hide-input"]
@@ -214,11 +218,12 @@ for axis, (name, own) in zip(axes.flat, spectra.items(), strict=True):
 axes[0, 0].legend()
 figure.supxlabel("Fourier mode", fontsize="medium")
 figure.supylabel("mean power", fontsize="medium")
+caption = f"Spectra of free runs of {free[0].shape[1] / lyapunov_steps:.0f} Lyapunov times."
+if not all((own < 10).all() for own in spectra.values()):
+    caption += " A run that blew up lies above its panel."
 show(
     figure,
-    f"Spectra of free runs of {free[0].shape[1] / lyapunov_steps:.0f} Lyapunov times."
-    + " A run that blew up lies above its panel."
-    * any(not (own < 10).all() for own in spectra.values()),
+    caption,
     alt="Six panels of power against Fourier mode, for the truth and for each free run.",
     label="fig-spectra",
 )
@@ -254,15 +259,17 @@ say(
 # %% [markdown]
 # ## Train the top rung yourself
 #
-# These lines are that recipe, with two epochs in place of its 500.
+# These lines are that recipe, with a tenth of the data, and 20 epochs in place of its 500.
 
 # %%
-splits = daw.split_series(experiment.series, history=1)  # or of daw.simulate_ks()
+import daw
+
+splits = daw.split_series(daw.simulate_ks(10_000), history=1)
 trained = daw.train_mlp(
     splits.train.inputs,
     splits.train.targets,
     validation=(splits.validation.inputs, splits.validation.targets),
-    epochs=2,
+    epochs=20,
     schedule="cosine",
     increment=True,
     activation="silu",
@@ -301,10 +308,11 @@ say(
 )
 
 # %% tags=["hide-input"]
-brief = daw.rollout_errors(trained.model, splits.test, 80, spread_starts(len(splits.test), 80, 200))
+brief = daw.rollout_errors(trained.model, splits.test, 80)
+reached = brief.mae.sel(step=80).mean(skipna=False)
 exercise(
-    "How good is the model that the last cell trained for two epochs? Roll it out with "
+    "How good is the model that the last cell trained for 20 epochs? Roll it out with "
     "`daw.rollout_errors(trained.model, splits.test, 80)`.",
-    f"Its MAE at step 80 is {brief.mae.sel(step=80).mean(skipna=False):.2g}, where the paper's "
-    f"best after 1000 epochs is {best_published}.",
+    f"Its MAE at step 80 is {reached:.2g}, where the paper's best after 1000 epochs is "
+    f"{best_published}.",
 )

@@ -9,10 +9,10 @@
 # %% [markdown]
 # # Lorenz-63
 #
-# The paper repeats its experiment on the Lorenz system, where DAW keeps forecasts useful about 80%
-# longer than Standard. Do we find that?
+# The paper's Appendix E repeats its experiment on the Lorenz system. In its Figure 9, DAW keeps
+# forecasts useful about 80% longer than Standard. Do we find that?
 
-# %% tags=["parameters"]
+# %% tags=["parameters", "shown"]
 profile = "paper"  # "paper" for the full size, or "quick"
 results = ""  # a folder of stored runs; by default the profile's own
 train_missing = False  # train the runs that are not stored
@@ -21,25 +21,24 @@ losses = ["per-sample", "batch-mean"]  # as written in the paper, and as release
 
 # %% tags=["hide-input"]
 import matplotlib.pyplot as plt
-import numpy as np
 
 from daw.evaluation import intervals, landmarks
-from daw.evaluation.metrics import curves, horizon
+from daw.evaluation.metrics import horizon
 from daw.report import both, plots, story
-from daw.report.page import (
-    exercise,
-    note_few_runs,
-    open_chapter,
-    say,
-    show,
-    stored_losses,
-    supported,
-    table,
-)
+from daw.report.page import exercise, note_few_runs, say, show, supported, table
 from daw.report.style import TRIVIAL, WIDTH
 from daw.report.summaries import compared, frame, mean_error, named
 from daw.study import paper
-from daw.weighting import METHODS, NAMES
+from daw.weighting import NAMES
+
+# isort: split
+
+# %%
+import numpy as np
+
+from daw.evaluation.metrics import curves
+from daw.report.page import open_chapter, stored_losses
+from daw.weighting import METHODS
 
 work = open_chapter(profile, results, train_missing)
 losses = stored_losses(work, losses)
@@ -51,13 +50,47 @@ lyapunov_steps = experiment.settings.lyapunov_steps
 # The system is
 #
 # $$
-# \dot x = 10 (y - x), \qquad \dot y = x (28 - z) - y, \qquad \dot z = x y - \tfrac{8}{3} z ,
+# \begin{aligned}
+# \dot x &= 10 (y - x), \\
+# \dot y &= x (28 - z) - y, \\
+# \dot z &= x y - \tfrac{8}{3} z ,
+# \end{aligned}
 # $$
 #
-# integrated by RK4 at a step of 0.01 for about 5000 Lyapunov times. The network has four hidden
-# layers of 64 units. All else is as for KS, and $d$ is exact for every training sample. The paper
-# applies its KS pipeline "to the three-dimensional state"; we read that as $d(x, y)$ of a sample's
-# four states ({numref}`fig-attractor`).
+# integrated by the classical Runge–Kutta scheme, RK4, at a step of 0.01 for about 5000 Lyapunov
+# times. These lines make the first nine of them again, and follow a second start beside the first.
+
+
+# %%
+def velocity(state: np.ndarray) -> np.ndarray:
+    x, y, z = state
+    return np.array([10 * (y - x), x * (28 - z) - y, x * y - 8 / 3 * z])
+
+
+def rk4(state: np.ndarray, h: float = 0.01) -> np.ndarray:
+    k1 = velocity(state)
+    k2 = velocity(state + h / 2 * k1)
+    k3 = velocity(state + h / 2 * k2)
+    k4 = velocity(state + h * k3)
+    return state + h / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
+
+
+by_daw = experiment.series.values[:1000]  # daw.simulate_lorenz(), kept in a cache
+start = by_daw[0]
+by_hand, nudged = [start], [start + np.array([1e-8, 0, 0])]
+for _ in range(999):
+    by_hand.append(rk4(by_hand[-1]))
+    nudged.append(rk4(nudged[-1]))
+growth = np.linalg.norm(nudged[-1] - by_hand[-1]) / 1e-8
+
+np.testing.assert_allclose(by_hand, by_daw, rtol=0, atol=1e-9)
+print(f"largest difference from daw: {abs(by_hand - by_daw).max():.1g}")
+print(f"a nudge to the start has grown {growth:,.0f} times")
+
+# %% [markdown]
+# The network has four hidden layers of 64 units. All else is as for KS, and $d$ is exact for every
+# training sample. The paper applies its KS pipeline "to the three-dimensional state"; we read that
+# as $d(x, y)$ of a sample's four states ({numref}`fig-attractor`).
 
 # %%
 d = experiment.d("train")
@@ -125,9 +158,9 @@ scores = {
     }
     for loss in losses
 }
-trivial = story.trivial(profile, "lorenz")
 
 # %% tags=["hide-input"]
+trivial = story.trivial(profile, "lorenz")
 show(
     plots.rollouts_by_loss(scores, lyapunov_steps, trivial=trivial),
     "Error and correlation along the rollout (the paper's Figure 9). DAW's band "
@@ -141,8 +174,8 @@ show(
 published = paper.HORIZONS["lorenz"]
 table(
     both.horizons(scores, lyapunov_steps, published),
-    f"Lyapunov times until the correlation falls below 0.5: the mean of {len(seeds)} runs, and its "
-    "95% interval, beside those of the paper's Appendix E.",
+    f"Lyapunov times until the correlation falls below 0.5: the mean over runs (n = {len(seeds)}) "
+    "and its 95% interval, beside those of the paper's Appendix E.",
     label="tab-lorenz-horizons",
 )
 
@@ -222,12 +255,12 @@ both.conclude(
 )
 say(
     f"In the paper, DAW keeps the correlation above 0.5 for {published['daw']} Lyapunov times and "
-    f"Standard for {published['standard']}. Ours are means of {len(seeds)} runs.\n\n"
+    f"Standard for {published['standard']}. Ours are means over runs (n = {len(seeds)}).\n\n"
     + both.each_loss(losses, in_lyapunov_times)
 )
 
 # %% tags=["hide-input"]
-times = horizons[losses[0]]["standard"]
+times = horizon(scores[losses[0]]["standard"].correlation) / lyapunov_steps
 exercise(
     "Set `seeds = [0]`, then `[1]`. How far apart can two runs of Standard be?",
     f"Its horizons run from {times.min():.1f} to {times.max():.1f} Lyapunov times.",

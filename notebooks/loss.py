@@ -21,9 +21,7 @@ seeds = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9]  # the runs of each setting
 from collections.abc import Callable
 
 import numpy as np
-import torch
 
-import daw
 from daw.evaluation import intervals
 from daw.report import both
 from daw.report.page import conclude, exercise, open_chapter, say, table
@@ -38,6 +36,10 @@ work = open_chapter(profile, results, train_missing)
 # meets every sample:
 
 # %%
+import torch
+
+import daw
+
 torch.manual_seed(0)
 prediction, target, weights = torch.randn(8, 1, 64), torch.randn(8, 1, 64), torch.rand(8, 1)
 product = (prediction - target) ** 2 * weights
@@ -101,7 +103,7 @@ published = paper.TABLE_1.mae.sel(statistic="mean", weighting="daw")
 table(
     frame(rows, "Loss"),
     "The two losses. The weight is measured on their gradients over one epoch. The error on KS is "
-    f"the mean of {len(seeds)} runs with its 95% interval; the paper's Table 1 has "
+    f"the mean over runs (n = {len(seeds)}) with its 95% interval; the paper's Table 1 has "
     f"{published.sel(step=40):.3f} and {published.sel(step=80):.3f}.",
     label="tab-losses",
 )
@@ -120,9 +122,10 @@ say(
 
 # %% tags=["hide-input"]
 each = torch.rand(8, 1, 1)
+by_hand = ((prediction - target) ** 2 * each).mean()
+by_daw = daw.weighted_mse(prediction, target, each.flatten())
 exercise(
     "What shape must the weights have for the first cell's product to be the paper's loss?",
-    "`(8, 1, 1)`. With such weights the product's mean is "
-    f"{((prediction - target) ** 2 * each).mean():.6f}, and `daw.weighted_mse` gives "
-    f"{daw.weighted_mse(prediction, target, each.flatten()):.6f}.",
+    f"`(8, 1, 1)`. With such weights the product's mean is {by_hand:.6f}, and `daw.weighted_mse` "
+    f"gives {by_daw:.6f}.",
 )

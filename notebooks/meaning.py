@@ -12,7 +12,7 @@
 # DAW reads $d$ as the complexity of the dynamics near a sample. What else does it track on this
 # data, and how well does the model behind it fit?
 
-# %% tags=["parameters"]
+# %% tags=["parameters", "shown"]
 profile = "paper"  # "paper" for the full size, or "quick"
 results = ""  # a folder of stored runs; by default the profile's own
 train_missing = False  # train the runs that are not stored
@@ -20,17 +20,23 @@ windows = [10, 80]  # Theiler windows, in steps
 seed = 0  # the Standard run whose one-step error is used
 
 # %% tags=["hide-input"]
-import warnings
-
 import matplotlib.pyplot as plt
-import numpy as np
 from scipy import stats
 
-import daw
 from daw.evaluation import intervals
-from daw.report.page import conclude, exercise, open_chapter, say, show, table
+from daw.report.page import conclude, exercise, say, show, table
 from daw.report.style import WIDTH
 from daw.report.summaries import frame
+
+# isort: split
+
+# %%
+import warnings
+
+import numpy as np
+
+import daw
+from daw.report.page import open_chapter
 from daw.samples import Samples
 
 work = open_chapter(profile, results, train_missing)
@@ -150,8 +156,9 @@ say(
 )
 
 # %% tags=["hide-input"]
+without, widest = (experiment.d("train", theiler=window).mean() for window in (0, windows[-1]))
 exercise(
     "A Theiler window takes away near neighbours. Should it raise $d$ or lower it?",
     "Raise it: a sample's own past and future lie on a curve, whose dimension is 1. The mean goes "
-    f"from {moves[0]['Mean d']} to {moves[windows[-1]]['Mean d']}.",
+    f"from {without:.2f} to {widest:.2f}.",
 )

@@ -9,10 +9,10 @@
 # %% [markdown]
 # # One-step error
 #
-# DAW rests on a premise: a forecaster errs most where $d$ is high. Does it, and does DAW lower the
-# error there?
+# DAW rests on a premise, which the paper's Figure 2 tests: a forecaster errs most where $d$ is
+# high. Does it, and does DAW lower the error there?
 
-# %% tags=["parameters"]
+# %% tags=["parameters", "shown"]
 profile = "paper"  # "paper" for the full size, or "quick"
 results = ""  # a folder of stored runs; by default the profile's own
 train_missing = False  # train the runs that are not stored
@@ -24,12 +24,18 @@ n_bins = 5  # bins of d, each with the same number of test samples
 import numpy as np
 
 from daw.evaluation import intervals
-from daw.evaluation.metrics import mean_by_bin
 from daw.report import both, plots
-from daw.report.page import exercise, note_few_runs, open_chapter, say, show, stored_losses, table
+from daw.report.page import exercise, note_few_runs, say, show, table
 from daw.report.style import COLOURS, GREY
 from daw.report.summaries import compared, frame, named
-from daw.weighting import METHODS, NAMES
+from daw.weighting import NAMES
+
+# isort: split
+
+# %%
+from daw.evaluation.metrics import mean_by_bin
+from daw.report.page import open_chapter, stored_losses
+from daw.weighting import METHODS
 
 work = open_chapter(profile, results, train_missing)
 losses = stored_losses(work, losses)
@@ -86,7 +92,7 @@ rows = {
 }
 table(
     frame(rows, "Loss", "d"),
-    f"Mean one-step MAE of {len(seeds)} runs, and DAW's relative change with its 95% interval.",
+    f"Mean one-step MAE over runs (n = {len(seeds)}), and DAW's change with its 95% interval.",
     data=by_bin.to_dataframe("mae"),
     label="tab-bins",
 )

@@ -14,7 +14,7 @@
 # on this page. It runs in under a minute, because the series are short and the training is brief:
 # read the numbers as a demonstration, and raise `epochs` and `seeds` before you trust a ranking.
 
-# %% tags=["parameters"]
+# %% tags=["parameters", "shown"]
 profile = "paper"  # of the last section: "paper" for the full size, or "quick"
 results = ""  # a folder of stored runs; by default the profile's own
 seeds = [0, 1, 2]  # the runs of each entry

@@ -9,10 +9,11 @@
 # %% [markdown]
 # # The quantile q
 #
-# The quantile sets how many neighbours each estimate of $d$ uses. The paper finds DAW best at 0.98
-# and 0.995 too, and its weights nearly unchanged. Is the result robust to $q$?
+# The quantile sets how many neighbours each estimate of $d$ uses. In Appendix D, the paper finds
+# DAW best at 0.995 (Figure 7) and 0.98 (Figure 8) too, and its weights nearly unchanged. Is the
+# result robust to $q$?
 
-# %% tags=["parameters"]
+# %% tags=["parameters", "shown"]
 profile = "paper"  # "paper" for the full size, or "quick"
 results = ""  # a folder of stored runs; by default the profile's own
 train_missing = False  # train the runs that are not stored
@@ -28,9 +29,15 @@ from scipy import stats
 import daw
 from daw.evaluation import intervals
 from daw.report import both, plots
-from daw.report.page import exercise, note_few_runs, open_chapter, say, show, stored_losses, table
+from daw.report.page import exercise, note_few_runs, say, show, table
 from daw.report.summaries import compared, frame
-from daw.weighting import METHODS, NAMES
+from daw.weighting import NAMES
+
+# isort: split
+
+# %%
+from daw.report.page import open_chapter, stored_losses
+from daw.weighting import METHODS
 
 work = open_chapter(profile, results, train_missing)
 losses = stored_losses(work, losses)
@@ -52,9 +59,13 @@ scores = {
 }
 
 # %% tags=["hide-input"]
+MARKS = (
+    "DAW's band is one standard deviation over test starts and runs, and a tick on the axis marks "
+    "the fall below 0.5."
+)
 show(
     plots.rollouts_by_loss(scores[higher], lyapunov_steps),
-    f"Rollouts with $q = {higher}$ (the paper's Figure 7, which prints no numbers).",
+    f"Rollouts with $q = {higher}$ (the paper's Figure 7, which prints no numbers). {MARKS}",
     alt=f"Error and correlation curves of four methods at quantile {higher}.",
     label="fig-quantile-higher",
 )
@@ -62,7 +73,7 @@ show(
 # %% tags=["hide-input"]
 show(
     plots.rollouts_by_loss(scores[lower], lyapunov_steps),
-    f"Rollouts with $q = {lower}$ (the paper's Figure 8).",
+    f"Rollouts with $q = {lower}$ (the paper's Figure 8). {MARKS}",
     alt=f"Error and correlation curves of four methods at quantile {lower}.",
     label="fig-quantile-lower",
 )
@@ -161,9 +172,12 @@ say(
 
 # %% tags=["hide-input"]
 neighbours = {q: len(d[q]) - 1 - int(q * (len(d[q]) - 2)) - 1 for q in d}
+relative_error = {q: 1 / np.sqrt(n) for q, n in neighbours.items()}
 exercise(
     "The mean of $n$ exponential values has a relative error of $1 / \\sqrt{n}$. How uncertain "
     "does that make $d$ at each quantile?",
-    "; ".join(f"{n**-0.5:.1%} from {n:,} neighbours at {q}" for q, n in neighbours.items())
+    "; ".join(
+        f"{relative_error[q]:.1%} from {n:,} neighbours at {q}" for q, n in neighbours.items()
+    )
     + ". The true error is larger, since [neighbours come in runs](meaning.ipynb).",
 )

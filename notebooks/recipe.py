@@ -12,7 +12,7 @@
 # *This chapter goes beyond the paper.* With the same size of network and the same epochs, but
 # better training, does weighting still help?
 
-# %% tags=["parameters"]
+# %% tags=["parameters", "shown"]
 profile = "paper"  # "paper" for the full size, or "quick"
 results = ""  # a folder of stored runs; by default the profile's own
 train_missing = False  # train the runs that are not stored
@@ -23,17 +23,24 @@ n_starts = 300  # evenly spaced over the test split
 
 # %% tags=["hide-input"]
 import matplotlib.pyplot as plt
-import numpy as np
-import xarray as xr
 
 from daw.evaluation import intervals
-from daw.evaluation.metrics import BLOWN_UP, curves, horizon
+from daw.evaluation.metrics import BLOWN_UP, horizon
 from daw.report import plots, summaries
-from daw.report.page import conclude, exercise, note_few_runs, open_chapter, say, show, table
+from daw.report.page import conclude, exercise, note_few_runs, say, show, table
 from daw.report.style import GREY, METRICS, WIDTH, line
 from daw.report.summaries import compared, frame, mean_error
 from daw.study import paper
 from daw.weighting import NAMES
+
+# isort: split
+
+# %%
+import numpy as np
+import xarray as xr
+
+from daw.evaluation.metrics import curves
+from daw.report.page import open_chapter
 
 work = open_chapter(profile, results, train_missing)
 experiment = work.experiment("ks")
@@ -41,12 +48,12 @@ test, lyapunov_steps = experiment.splits.test, experiment.settings.lyapunov_step
 PAIR = ["standard", "daw"]
 
 # %% [markdown]
-# The **strong** recipe makes three common changes. The network predicts the change from the newest
-# state, scaled to a root mean square of 1. Its activation is SiLU. Its learning rate falls to zero
-# along a cosine.
+# The **strong** recipe is the first three changes of [the ladder](ladder.ipynb): a learning rate
+# that decays, the change of the state as the output, and SiLU. The ladder has one rate and no
+# weights there. Here Standard and DAW each get their choice of three.
 #
-# We trained it from three initial rates ({numref}`tab-recipe`). The choice among them
-# ignores the test split: each method takes the rate of its lowest mean *validation* MAE at step 80.
+# The choice ignores the test split: each method takes the initial rate of its lowest mean
+# *validation* MAE at step 80 ({numref}`tab-recipe`).
 
 # %%
 usual = work.records("ks", method=PAIR, seed=seeds).sel(checkpoint="best")
@@ -57,34 +64,27 @@ on_validation = tried.validation_mae.sel(step=80).mean("seed", skipna=False)
 chosen = on_validation.idxmin("learning_rate")
 
 # %% tags=["hide-input"]
-recipes = {"The paper's recipe": usual} | {
-    f"Strong, from {rate}": tried.sel(learning_rate=rate) for rate in rates
-}
-rows = {
-    (recipe, NAMES[method]): {
-        **{f"Step {s}": mean_error(runs.mae.sel(step=s)) for s in paper.STEPS},
-        "Step 80, each seed": ", ".join(map(mean_error, runs.mae.sel(step=80))),
-        "Step 80, validation": mean_error(runs.validation_mae.sel(step=80)),
-    }
-    for recipe, scores in recipes.items()
-    for method in PAIR
-    for runs in [scores.sel(weighting=method)]
-}
+recipes = {f"Strong, from {rate}": tried.sel(learning_rate=rate) for rate in rates}
+rows = {}
+for recipe, scores in recipes.items():
+    for method in PAIR:
+        runs = scores.sel(weighting=method)
+        rows[recipe, NAMES[method]] = {
+            **{f"Step {s}": mean_error(runs.mae.sel(step=s)) for s in paper.STEPS},
+            "Step 80, each seed": ", ".join(map(mean_error, runs.mae.sel(step=80))),
+            "Step 80, validation": mean_error(runs.validation_mae.sel(step=80)),
+        }
 table(
     frame(rows, "Recipe", "Method"),
-    f"Mean MAE on the test split, and on the validation split. Every row has the same {len(seeds)} "
-    "seeds, so the first two differ from the main result, which has more. A rollout that blows up "
+    "Mean MAE on the test split, and on the validation split. A rollout that blows up "
     f"stays in the mean, and a mean above {BLOWN_UP:g} is shown as *blows up*.",
     data=summaries.errors_by_run(recipes, "recipe"),
     label="tab-recipe",
 )
 
-best_published = float(paper.TABLE_1.mae.sel(statistic="mean", step=80).min())
-
 # %% [markdown]
 # These forecasts are still good after one Lyapunov time, so we follow them much further, each
-# method at its chosen rate ({numref}`fig-recipe`, {numref}`tab-recipe-horizons`). [The
-# ladder](ladder.ipynb) takes the three changes one at a time, and goes on from there.
+# method at its chosen rate ({numref}`fig-recipe`, {numref}`tab-recipe-horizons`).
 
 # %%
 starts = np.linspace(0, len(test) - steps, n_starts).astype(int)
@@ -149,17 +149,18 @@ conclude(
 say(
     f"The validation split gives Standard the learning rate {chosen.sel(weighting='standard'):g} "
     f"and DAW {chosen.sel(weighting='daw'):g}. It prefers {NAMES[better]}, whose test "
-    f"MAE at step 80 is **{reached:#.3g}**; the paper's best, {best_published}, is "
-    f"**{best_published / reached:.1f} times** that. Over {len(seeds)} runs each, DAW's MAE is "
+    f"MAE at step 80 is **{reached:#.3g}**. Over runs (n = {len(seeds)}), DAW's MAE is "
     f"{compared(*strong.mae.sel(weighting=['daw', 'standard']), 'that of Standard')}. The "
     f"correlation stays above 0.5 for {times.sel(weighting='standard'):.1f} Lyapunov times with "
     f"Standard and {times.sel(weighting='daw'):.1f} with DAW."
 )
 
 # %% tags=["hide-input"]
-by_rate = [
-    f"- From {rate}, DAW's MAE is {compared(*final, 'that of Standard')}."
-    for rate in rates
-    for final in [tried.mae.sel(learning_rate=rate, weighting=["daw", "standard"], step=80)]
-]
-exercise("Does the comparison depend on the learning rate?", "\n".join(by_rate))
+by_rate = {}
+for rate in rates:
+    pair = tried.mae.sel(learning_rate=rate, weighting=["daw", "standard"], step=80)
+    by_rate[rate] = compared(*pair, "that of Standard")
+exercise(
+    "Does the comparison depend on the learning rate?",
+    "\n".join(f"- From {rate}, DAW's MAE is {words}." for rate, words in by_rate.items()),
+)

@@ -12,7 +12,7 @@
 # Fed its own predictions for a Lyapunov time, does a network trained with DAW stay closer to the
 # truth than the baselines do?
 
-# %% tags=["parameters"]
+# %% tags=["parameters", "shown"]
 profile = "paper"  # "paper" for the full size, or "quick"
 results = ""  # a folder of stored runs; by default the profile's own
 train_missing = False  # train the runs that are not stored
@@ -22,29 +22,26 @@ animated_start = 0  # the test sample from which the animation starts
 
 # %% tags=["hide-input"]
 import matplotlib.pyplot as plt
-import numpy as np
 import xarray as xr
 from PIL import Image
 
 from daw.evaluation import intervals
-from daw.evaluation.metrics import curves
-from daw.evaluation.rollout import rollout
 from daw.report import both, plots, story
-from daw.report.page import (
-    animate,
-    exercise,
-    note_few_runs,
-    open_chapter,
-    say,
-    show,
-    stored_losses,
-    supported,
-    table,
-)
+from daw.report.page import animate, exercise, note_few_runs, say, show, supported, table
 from daw.report.style import COLOURS, GREY, LOSS_NAMES, TEAL, TRIVIAL, WIDTH, line
 from daw.report.summaries import compared, frame, mean_error, named, ranking
 from daw.study import paper
-from daw.weighting import METHODS, NAMES
+from daw.weighting import NAMES
+
+# isort: split
+
+# %%
+import numpy as np
+
+import daw
+from daw.evaluation.metrics import curves
+from daw.report.page import open_chapter, stored_losses
+from daw.weighting import METHODS
 
 work = open_chapter(profile, results, train_missing)
 losses = stored_losses(work, losses)
@@ -53,27 +50,63 @@ experiment = work.experiment("ks")
 lyapunov_steps = experiment.settings.lyapunov_steps
 
 # %% [markdown]
-# Each run is an MLP with six hidden layers of 128 units, trained for 1000 epochs, with the loss
-# [as written or as released](loss.ipynb). Standard is the same under both. We load the checkpoint
-# with the lowest validation error, roll it out for 80 steps from every test start, and average the
-# error and the spatial correlation over the starts.
+# ## A rollout
+#
+# Each run is an MLP with six hidden layers of 128 units, trained for 1000 epochs. We load the
+# checkpoint with the lowest validation error. A **rollout** feeds each prediction back as the
+# newest input, for 80 steps. At each step we take the mean absolute error (**MAE**) and the
+# correlation over the grid points, and average both over the starts.
+
+# %%
+(run,) = work.runs("ks", method="standard", seed=seeds[0])
+stored = work.checkpoint(run, "best")
+layers = [
+    (stored[f"layers.{i}.weight"], stored[f"layers.{i}.bias"]) for i in range(len(stored) // 2)
+]
+
+
+def network(x: np.ndarray) -> np.ndarray:
+    for weight, bias in layers[:-1]:
+        x = np.maximum(x @ weight.T + bias, 0)
+    weight, bias = layers[-1]
+    return x @ weight.T + bias
+
+
+test, starts = experiment.splits.test, experiment.starts()[::100]
+window, mae, correlation = test.inputs[starts], [], []  # a row holds three states, oldest first
+for step in range(80):
+    forecast, truth = network(window), test.targets[starts + step]
+    window = np.hstack([window[:, 64:], forecast])
+    mae.append(np.mean(abs(forecast - truth)))
+    a, b = (field - field.mean(axis=1, keepdims=True) for field in (forecast, truth))
+    correlation.append(np.mean((a * b).sum(1) / np.sqrt((a * a).sum(1) * (b * b).sum(1))))
+
+by_daw = daw.rollout_errors(work.model("ks", seed=seeds[0]), test, 80, starts).mean("start")
+np.testing.assert_allclose(mae, by_daw.mae, rtol=1e-3)  # daw computes in single precision
+np.testing.assert_allclose(correlation, by_daw.correlation, atol=1e-3)
+print(f"MAE at step 40: by hand {mae[39]:.4f}, by daw {by_daw.mae[39]:.4f}")
+
+# %% [markdown]
+# That was one run, from every hundredth start. Now we do the same from every test start, for each
+# method and seed, with the loss [as written and as released](loss.ipynb). Standard is the same
+# under both.
 
 # %%
 scores = {
     loss: {m: work.errors("ks", method=m, loss=loss, seed=seeds, reduce=curves) for m in METHODS}
     for loss in losses
 }
-trivial = story.trivial(profile)  # daw.Problem("ks").baselines(), scored on the same starts
 
 # %% [markdown]
 # ## The curves
 #
-# In {numref}`fig-rollouts`, compare each curve with the diamonds of its colour, and with three
-# forecasts that need no network. The *training mean* is a constant, *persistence* repeats the
-# newest state, and *extrapolation* follows the parabola through the three input states.
-# {numref}`tab-horizons` says when the correlation falls below 0.5.
+# {numref}`fig-rollouts` is our version of the paper's Figure 3. Compare each curve with the
+# diamonds of its colour, and with three forecasts that need no network. The *training mean* is a
+# constant, *persistence* repeats the newest state, and *extrapolation* follows the parabola through
+# the three input states. {numref}`tab-horizons` says when the correlation falls below 0.5.
 
 # %% tags=["hide-input"]
+trivial = story.trivial(profile)  # daw.Problem("ks").baselines(), scored on the same starts
 show(
     plots.rollouts_by_loss(scores, lyapunov_steps, paper.TABLE_1, trivial),
     "Error and correlation along the rollout (the paper's Figure 3). Diamonds are the paper's "
@@ -97,15 +130,15 @@ table(
 #
 # {numref}`tab-1-mae` has its errors, and {numref}`tab-1-correlation` its correlations. The best
 # method of each column is bold. {numref}`tab-trivial` has the trivial forecasts at the same steps.
-# To choose the loss and the checkpoint yourself, go to [the figure that moves](difference.ipynb).
+# To choose the loss and the checkpoint yourself, use the menus of {numref}`fig-table-1`.
 
 # %% tags=["hide-input"]
 for metric, subject in {"mae": "MAE", "correlation": "Correlation"}.items():
     text, numbers = both.paper_table(scores, paper.TABLE_1, metric)
-    caption = f"{subject}, as the mean ± standard deviation of {len(seeds)} runs"
+    caption = f"{subject}, as the mean ± standard deviation over runs (n = {len(seeds)})"
     table(
         text,
-        f"{caption}, beside that of {paper.RUNS} in the paper's Table 1.",
+        f"{caption}, beside the paper's Table 1 (n = {paper.RUNS}).",
         data=numbers,
         label=f"tab-1-{metric}",
     )
@@ -187,12 +220,8 @@ say(both.each_loss(losses, orders))
 # {numref}`fig-forecast` shows what these errors look like.
 
 # %% tags=["hide-input"]
-test = experiment.splits.test
-paths = {
-    method: rollout(model, test, 120, [animated_start])
-    for method in ("standard", "daw")
-    for model in [work.model("ks", method=method, loss=losses[0], seed=seeds[0])]
-}
+models = {m: work.model("ks", method=m, loss=losses[0], seed=seeds[0]) for m in ("standard", "daw")}
+paths = {m: daw.rollout(model, test, 120, [animated_start]) for m, model in models.items()}
 x, frames = experiment.series.x, []
 figure, axis = plt.subplots(figsize=(WIDTH, 2.8), dpi=90)
 for step in range(0, 120, 2):
@@ -235,7 +264,7 @@ for loss, axes in panels.items():
 figure.supxlabel("epoch", fontsize="medium")
 show(
     figure,
-    f"Unweighted validation error of the first {history.sizes['seed']} runs of each method. The "
+    f"Unweighted validation error of each method's first runs (n = {history.sizes['seed']}). The "
     "dots are the checkpoints that this page uses.",
     alt="Panels of validation loss that falls over the epochs while jumping up and down.",
     label="fig-training",
@@ -252,6 +281,13 @@ say(
     f"differs from that stored at training time by at most {np.max(gaps):.0e}."
 )
 
+# %% [markdown]
+# ## The details
+#
+# The pages under this one vary the experiment: [the seed](seeds.ipynb), [the strength
+# α](alpha.ipynb), [what $d$ is taken from](factor.ipynb), [the quantile](quantile.ipynb) and [the
+# system](lorenz.ipynb).
+
 # %% tags=["answer"]
 note_few_runs(seeds)
 published = paper.TABLE_1.mae.sel(statistic="mean")
@@ -263,10 +299,10 @@ def changes(loss: str, method: str, other: str) -> list[intervals.Estimate]:
 
 
 def in_numbers(loss: str) -> str:
-    daw, standard = (scores[loss][method].mae.sel(step=40) for method in ("daw", "standard"))
+    weighted, standard = (scores[loss][m].mae.sel(step=40) for m in ("daw", "standard"))
     return (
-        f"DAW's MAE at step 40 is **{daw.mean(skipna=False):.3f}**, which is "
-        f"{compared(daw, standard, 'that of Standard')}. At step 80 it is "
+        f"DAW's MAE at step 40 is **{weighted.mean(skipna=False):.3f}**, which is "
+        f"{compared(weighted, standard, 'that of Standard')}. At step 80 it is "
         f"{means[loss].sel(weighting='daw', step=80):.3f}, a change of "
         f"{changes(loss, 'daw', 'standard')[1]:+.0%}."
     )

@@ -12,7 +12,7 @@
 # Two runs that differ only in their seed do not give the same error. With the training run as the
 # unit of replication, do the methods differ?
 
-# %% tags=["parameters"]
+# %% tags=["parameters", "shown"]
 profile = "paper"  # "paper" for the full size, or "quick"
 results = ""  # a folder of stored runs; by default the profile's own
 train_missing = False  # train the runs that are not stored
@@ -27,19 +27,25 @@ import xarray as xr
 
 from daw.evaluation import intervals
 from daw.report import both, plots
-from daw.report.page import exercise, note_few_runs, open_chapter, say, show, stored_losses, table
+from daw.report.page import exercise, note_few_runs, say, show, table
 from daw.report.style import METRICS
-from daw.report.summaries import compared, frame, listing
+from daw.report.summaries import frame
 from daw.study import paper
-from daw.weighting import METHODS, NAMES
+from daw.weighting import NAMES
+
+# isort: split
+
+# %%
+from daw.report.page import open_chapter, stored_losses
+from daw.weighting import METHODS
 
 work = open_chapter(profile, results, train_missing)
 losses = stored_losses(work, losses)
 
 # %% [markdown]
 # A seed sets the initial parameters, the order of the batches and RandomWeight's permutation. The
-# data never change. {numref}`fig-seeds` shows every run, and {numref}`tab-pairs` compares every
-# pair of methods.
+# data never change. {numref}`fig-seeds` shows every run behind [the main result](rollouts.ipynb),
+# which sets each weighting against Standard. {numref}`tab-pairs` sets them against each other.
 
 # %%
 mae = work.records("ks", loss=losses, method=METHODS, seed=seeds).mae.sel(checkpoint="best")
@@ -71,7 +77,7 @@ rows = {
         for step in paper.STEPS
     }
     for loss in losses
-    for second, first in combinations(METHODS, 2)
+    for second, first in combinations(METHODS[1:], 2)
 }
 table(
     frame(rows, "Loss", "Pair"),
@@ -123,19 +129,11 @@ def span(loss: str) -> float:
 
 
 def at_step_80(loss: str) -> str:
-    own = final.sel(loss=loss)
-    changes = [
-        compared(*own.sel(weighting=["daw", other]), f"that of {NAMES[other]}")
-        for other in METHODS
-        if other != "daw"
-    ]
     scatter = ""
     if len(seeds) > 1:
-        scatter = f", and runs of one method have a standard deviation of {deviation(own):.3f}"
-    return (
-        f"DAW's MAE at step 80 over {len(seeds)} runs is {listing(changes)}. The four means span "
-        f"{span(loss):.3f}{scatter}."
-    )
+        within = deviation(final.sel(loss=loss))
+        scatter = f", and runs of one method have a standard deviation of {within:.3f}"
+    return f"the four methods' mean MAEs at step 80 span **{span(loss):.3f}**{scatter}."
 
 
 both.conclude(
@@ -155,13 +153,12 @@ both.conclude(
 say(both.each_loss(losses, at_step_80))
 
 # %% tags=["hide-input"]
-needed = "That takes the spread of the runs, and one run has none."
-if len(seeds) > 1:
-    spread = deviation(np.log(final))
-    needed = f"The logarithm of the MAE has $\\sigma = {spread:.3f}$, so about "
-    needed += f"{16 * (spread / 0.05) ** 2:.0f}."
+sigma = deviation(np.log(final)) if len(seeds) > 1 else 0
+needed = 16 * (sigma / 0.05) ** 2
 exercise(
     "About $16 \\sigma^2 / \\delta^2$ runs of each method find a difference $\\delta$ four times "
     "in five. How many does a 5% change of the MAE at step 80 take?",
-    needed,
+    f"The logarithm of the MAE has $\\sigma = {sigma:.3f}$, so about {needed:.0f}."
+    if sigma
+    else "That takes the spread of the runs, and one run has none.",
 )

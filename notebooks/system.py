@@ -11,22 +11,29 @@
 #
 # Is our simulated Kuramoto–Sivashinsky (KS) field the chaotic system that the paper studies?
 
-# %% tags=["parameters"]
+# %% tags=["parameters", "shown"]
 profile = "paper"  # "paper" for the full size, or "quick"
 results = ""  # a folder of stored runs; by default the profile's own
 duration = 20_000  # time units over which the Lyapunov exponents are averaged
 
 # %% tags=["hide-input"]
 import matplotlib.pyplot as plt
-import numpy as np
 
 from daw.report import plots
-from daw.report.page import conclude, exercise, open_chapter, say, show, table
+from daw.report.page import conclude, exercise, say, show, table
 from daw.report.style import WIDTH
 from daw.report.summaries import frame, listing
 from daw.study import paper
 
-work = open_chapter(profile, results)
+# isort: split
+
+# %%
+import numpy as np
+
+from daw.report.page import open_chapter
+
+experiment = open_chapter(profile, results).experiment("ks")
+u = experiment.series  # daw.simulate_ks(), kept in a cache
 
 # %% [markdown]
 # ## The equation
@@ -38,14 +45,9 @@ work = open_chapter(profile, results)
 # $$
 #
 # The second derivative feeds long waves, the fourth damps short ones, and the nonlinear term
-# carries energy from the first to the second. `daw.simulate_ks()` integrates it on 64 points with
-# the fourth-order exponential scheme ETDRK4 at a step of 0.01, and keeps every 25th state. An
-# experiment holds that series, and what is derived from it. In {numref}`fig-field`, a few waves
-# drift, merge and split, and never repeat.
-
-# %%
-experiment = work.experiment("ks")
-u = experiment.series
+# carries energy from the first to the second. The series `u` has the field on 64 points, every 0.25
+# time units, as in the paper's Section 3.1. In {numref}`fig-field`, a few waves drift, merge and
+# split, and never repeat.
 
 # %% tags=["hide-input"]
 figure, (detail, whole) = plt.subplots(2, height_ratios=[3, 1.3], figsize=(WIDTH, 4.4))
@@ -68,6 +70,52 @@ show(
 )
 
 # %% [markdown]
+# ## The integrator
+#
+# In Fourier space the linear terms multiply the mode of wavenumber $k$ by $k^2 - k^4$. The short
+# waves decay so fast that an ordinary Runge–Kutta step would have to be tiny. The scheme **ETDRK4**
+# takes that part exactly, as an exponential, and spends its four stages on the nonlinear term. Here
+# it makes the first states of the series again, with 25 steps of 0.01 from each to the next.
+
+# %%
+h, k = 0.01, 2 * np.pi * np.fft.rfftfreq(64, 22 / 64)
+linear = h * (k**2 - k**4)
+whole_step, half_step = np.exp(linear), np.exp(linear / 2)
+
+# The stages' weights are 0 / 0 at z = 0, so take each as its mean over a circle around z.
+z = linear[:, None] + np.exp(2j * np.pi * (np.arange(32) + 0.5) / 32)
+q = h * np.mean((np.exp(z / 2) - 1) / z, axis=1).real
+f1 = h * np.mean((-4 - z + np.exp(z) * (4 - 3 * z + z**2)) / z**3, axis=1).real
+f2 = h * np.mean((2 + z + np.exp(z) * (z - 2)) / z**3, axis=1).real
+f3 = h * np.mean((-4 - 3 * z - z**2 + np.exp(z) * (4 - z)) / z**3, axis=1).real
+
+
+def nonlinear(v: np.ndarray) -> np.ndarray:
+    return -0.5j * k * np.fft.rfft(np.fft.irfft(v) ** 2)  # -u u_x is -(u^2)_x / 2
+
+
+def etdrk4(v: np.ndarray) -> np.ndarray:
+    n1 = nonlinear(v)
+    a = half_step * v + q * n1
+    n2 = nonlinear(a)
+    n3 = nonlinear(half_step * v + q * n2)
+    n4 = nonlinear(half_step * a + q * (2 * n3 - n1))
+    return whole_step * v + f1 * n1 + 2 * f2 * (n2 + n3) + f3 * n4
+
+
+v, by_hand = np.fft.rfft(u.values[0]), []
+for _ in range(40):
+    by_hand.append(np.fft.irfft(v))
+    for _ in range(25):
+        v = etdrk4(v)
+
+np.testing.assert_allclose(by_hand, u[:40], rtol=0, atol=1e-10)
+print(f"largest difference from daw: {abs(by_hand - u.values[:40]).max():.0e}")
+
+# %% [markdown]
+# Chaos would grow that rounding error into another trajectory. So `daw.simulate_ks` uses no FFT
+# library, and rounds alike on every machine.
+#
 # ## Splits and samples
 #
 # The series is cut 70/15/15 in time. Each grid point is standardised by its mean and standard
@@ -131,9 +179,10 @@ say(
 )
 
 # %% tags=["hide-input"]
+rate = leading * float(u.time[1])  # per step
+until_half, tenfold = np.log(0.5 / 0.001) / rate, np.log(10) / rate
 exercise(
     "A forecast starts with an error of 0.001. If it grows at the leading exponent, after how many "
     "steps is it 0.5? And if it starts ten times smaller?",
-    f"After $\\ln(500) / \\lambda_1$, which is {np.log(500) / leading / float(u.time[1]):.0f} "
-    f"steps. Each factor of ten buys only {np.log(10) / leading / float(u.time[1]):.0f} more.",
+    f"After {until_half:.0f} steps. Each factor of ten buys only {tenfold:.0f} more.",
 )

@@ -9,10 +9,10 @@
 # %% [markdown]
 # # Theory
 #
-# The paper motivates DAW with two propositions and a corollary. They are true; do they describe
-# what happens at the scales of this experiment?
+# The paper motivates DAW with its Proposition 1, Proposition 2, Remark 1 and Corollary 1. They are
+# true; do they describe what happens at the scales of this experiment?
 
-# %% tags=["parameters"]
+# %% tags=["parameters", "shown"]
 profile = "paper"  # "paper" for the full size, or "quick"
 results = ""  # a folder of stored runs; by default the profile's own
 train_missing = False  # train the runs that are not stored
@@ -23,15 +23,20 @@ seed = 0  # and its seed
 
 # %% tags=["hide-input"]
 import matplotlib.pyplot as plt
-import numpy as np
 import xarray as xr
+
+from daw.report.page import conclude, exercise, say, show, table
+from daw.report.style import GREY, TEAL, WIDTH
+from daw.report.summaries import frame
+
+# isort: split
+
+# %%
+import numpy as np
 
 import daw
 from daw.evaluation.propagation import decompose, guaranteed_horizon
-from daw.report.page import conclude, exercise, open_chapter, say, show, table
-from daw.report.style import GREY, TEAL, WIDTH
-from daw.report.summaries import frame
-from daw.systems.lyapunov import jacobian
+from daw.report.page import open_chapter
 
 work = open_chapter(profile, results, train_missing)
 experiment = work.experiment("ks")
@@ -43,14 +48,18 @@ train, test = experiment.splits.train, experiment.splits.test
 # :::{prf:proposition}
 # Let $\mu$ be a measure on the attractor, and $f$ a map with Lipschitz constant $L$ there. Let
 # $\nu$ be the law of the pair $(x, f(x))$ when $x$ has law $\mu$. Wherever the local dimension
-# $d_\mu(x) = \lim_{r \to 0} \log \mu(B(x, r)) / \log r$ exists, $d_\nu(x, f(x))$ exists and equals
-# it.
+#
+# $$
+# d_\mu(x) = \lim_{r \to 0} \frac{\log \mu(B(x, r))}{\log r}
+# $$
+#
+# exists, $d_\nu(x, f(x))$ exists and equals it.
 # :::
 #
 # *Proof.* Two states at distance $s$ give pairs whose Euclidean distance lies between $s$ and $Cs$,
-# with $C = \sqrt{1 + L^2}$. So the mass $m(r)$ of the ball of radius $r$ around the pair satisfies
-# $\mu(B(x, r/C)) \le m(r) \le \mu(B(x, r))$. Both bounds are $r^{d_\mu(x) + o(1)}$, because the
-# constant $C^{-d}$ is $r^{o(1)}$. Hence so is $m(r)$. ∎
+# with $C = \sqrt{1 + L^2}$. So the mass $m(r)$ of the ball of radius $r$ around the pair is at
+# least $\mu(B(x, r/C))$ and at most $\mu(B(x, r))$. Both bounds are $r^{d_\mu(x) + o(1)}$, because
+# the constant $C^{-d}$ is $r^{o(1)}$. Hence so is $m(r)$. ∎
 #
 # The estimator works at a finite radius, so we shrink it ({numref}`tab-pairing`). The queries are
 # test samples, whose neighbours among the training samples cannot be their own past or future.
@@ -94,26 +103,45 @@ say(
 # Let $x_{k+1} = f(x_k)$ be the truth and $\hat x_k$ a forecast from $\hat x_0 = x_0$. Write
 # $\delta_k = \hat x_k - x_k$ for its error, and $\tilde\varepsilon_k = \hat x_{k+1} - f(\hat x_k)$
 # for the error that the model adds in one step. The **cocycle**
-# $M_{k \to n} = Df(x_{n-1}) \cdots Df(x_{k+1})$ carries a perturbation from step $k + 1$ to step
-# $n$.
+#
+# $$
+# M_{k \to n} = Df(x_{n-1}) \cdots Df(x_{k+1})
+# $$
+#
+# carries a perturbation from step $k + 1$ to step $n$.
 #
 # :::{prf:proposition}
 # Suppose that $\|Df\| \le \Lambda$ and $\|D^2 f\| \le K$ on a convex set that holds both paths.
 # Then
 #
 # $$
-# \delta_n = \sum_{k < n} M_{k \to n} (\tilde\varepsilon_k + R_k),
-# \qquad \|R_k\| \le \tfrac{K}{2} \|\delta_k\|^2 ,
+# \delta_n = \sum_{k < n} M_{k \to n} (\tilde\varepsilon_k + R_k)
 # $$
 #
-# and so $\|\delta_n\| \le \sum_{k < n} \|M_{k \to n}\| \, (\|\tilde\varepsilon_k\| + \tfrac{K}{2}
-# \|\delta_k\|^2)$.
+# with $\|R_k\| \le \tfrac{K}{2} \|\delta_k\|^2$, and so
+#
+# $$
+# \begin{aligned}
+# \|\delta_n\| \le \sum_{k < n} {} & \|M_{k \to n}\| \\
+# & \cdot \bigl(\|\tilde\varepsilon_k\| + \tfrac{K}{2} \|\delta_k\|^2\bigr) .
+# \end{aligned}
+# $$
 # :::
 #
-# *Proof.* Define $R_k = f(x_k + \delta_k) - f(x_k) - Df(x_k) \delta_k$. Taylor's theorem along the
-# segment from $x_k$ to $\hat x_k$ bounds it as stated. The definitions then give the linear
-# recurrence $\delta_{k+1} = Df(x_k) \delta_k + (\tilde\varepsilon_k + R_k)$, and the sum is its
-# solution from $\delta_0 = 0$. Taking norms term by term gives the bound. ∎
+# *Proof.* Let $R_k$ be what the tangent map misses:
+#
+# $$
+# R_k = f(\hat x_k) - f(x_k) - Df(x_k) \delta_k .
+# $$
+#
+# Taylor's theorem along the segment from $x_k$ to $\hat x_k$ bounds it as stated. The definitions
+# then give the linear recurrence
+#
+# $$
+# \delta_{k+1} = Df(x_k) \delta_k + \tilde\varepsilon_k + R_k ,
+# $$
+#
+# and the sum is its solution from $\delta_0 = 0$. Taking norms term by term gives the bound. ∎
 #
 # :::{prf:remark}
 # The one-step error that a test set measures is $\varepsilon_k$, taken at the true state. If the
@@ -123,15 +151,40 @@ say(
 # that is, if the model has learnt the derivative of $f$ as well as its values.
 # :::
 #
-# To check both, we drop the $R_k$ and rebuild real rollouts from their one-step errors, once with
-# $\tilde\varepsilon_k$ and once with $\varepsilon_k$. The map $f$ is the simulator, and $Df$ its
-# central difference. Our networks read three states, so for them $\varepsilon_k$ is the error
-# from a true history. In {numref}`fig-cocycle`, the first rebuilds the error and the second does
-# not: the remark's condition fails for these networks.
+# To check both, we drop the $R_k$ and rebuild real rollouts from their one-step errors. The map $f$
+# is the simulator, and $Df$ its central difference. `decompose` does it for many rollouts, and the
+# loop for 20 steps of the first.
 
 # %%
+model, f = work.model("ks", method=method, seed=seed), experiment.flow
 starts = np.linspace(0, experiment.starts()[-1], n_rollouts).astype(int)
-terms = decompose(work.model("ks", method=method, seed=seed), experiment.flow, test, 80, starts)
+terms = decompose(model, f, test, 80, starts)
+
+
+def tangent_map(x: np.ndarray) -> np.ndarray:
+    nudges = 1e-5 * np.eye(64)
+    return (f(x + nudges) - f(x - nudges)).T / 2e-5
+
+
+window = test.inputs[:1]  # three states, the newest last
+truth, rebuilt, by_hand = window[0, -64:], np.zeros(64), []
+for step in range(20):
+    forecast = model(window)[0]
+    added = forecast - f(window[:, -64:])[0]  # the one-step error at the model's own state
+    rebuilt = tangent_map(truth) @ rebuilt + added
+    truth, window = test.targets[step], np.hstack([window[:, 64:], [forecast]])
+    error = forecast - truth
+    by_hand.append(np.linalg.norm([error, rebuilt, error - rebuilt], axis=1))
+
+by_daw = terms[["error", "linear", "remainder"]].isel(start=0, step=slice(20)).to_dataarray()
+np.testing.assert_allclose(by_hand, by_daw.T, rtol=1e-4, atol=1e-6)
+print("step 20: error {:.3f}, rebuilt {:.3f}, remainder {:.3f}".format(*by_hand[-1]))
+
+# %% [markdown]
+# `decompose` also rebuilds each error from $\varepsilon_k$ in place of $\tilde\varepsilon_k$. Our
+# networks read three states, so for them $\varepsilon_k$ is the error from a true history. In
+# {numref}`fig-cocycle`, $\tilde\varepsilon_k$ rebuilds the error and $\varepsilon_k$ does not: the
+# remark's condition fails for these networks.
 
 # %% tags=["hide-input"]
 median = terms.median("start")
@@ -181,7 +234,7 @@ show(
 # corollary's true horizon is at most the one below.
 
 # %%
-stretch = max(np.linalg.norm(jacobian(experiment.flow, x), 2) for x in test.targets[starts])
+stretch = max(np.linalg.norm(tangent_map(x), 2) for x in test.targets[starts])
 curvature = float((2 * terms.taylor / terms.error.shift(step=1) ** 2).max())
 guaranteed = [guaranteed_horizon(stretch, curvature, row) for row in terms.injected.values]
 
@@ -231,11 +284,11 @@ say(
 )
 
 # %% tags=["hide-input"]
-injected, measured = (terms[name].median("start").sel(step=20) for name in ("injected", "on_truth"))
+at_20 = terms.sel(step=20).median("start")
 exercise(
     "At step 20, is the error that the model adds at its own state like the one that it makes at "
     "the true state? Compare `terms.injected` with `terms.on_truth`.",
-    f"Their median norms are {injected:.3f} and {measured:.3f}. A network that has seen only true "
-    "states need not be right beside them, which is why [noise on the input](ladder.ipynb) is "
-    "worth trying.",
+    f"Their median norms are {at_20.injected:.3f} and {at_20.on_truth:.3f}. A network that has "
+    "seen only true states need not be right beside them, which is why [noise on the "
+    "input](ladder.ipynb) is worth trying.",
 )

@@ -9,22 +9,30 @@
 # %% [markdown]
 # # The weights
 #
-# How does DAW turn the local dimension into a weight, and how unequal are the weights?
+# How does DAW turn the local dimension into the weights of the paper's Figure 1, and how unequal
+# are they?
 
-# %% tags=["parameters"]
+# %% tags=["parameters", "shown"]
 profile = "paper"  # "paper" for the full size, or "quick"
 results = ""  # a folder of stored runs; by default the profile's own
 alpha = 1.0  # strength of the density term
 
 # %% tags=["hide-input"]
 import matplotlib.pyplot as plt
+
+from daw.report.page import exercise, say, show, table
+from daw.report.style import COLOURS, GREY, TEAL, WIDTH, line
+from daw.report.summaries import frame
+from daw.weighting import NAMES, effective_fraction
+
+# isort: split
+
+# %%
 import numpy as np
 
 import daw
-from daw.report.page import exercise, open_chapter, say, show, table
-from daw.report.style import COLOURS, GREY, TEAL, WIDTH, line
-from daw.report.summaries import frame
-from daw.weighting import NAMES, base_weights, density, effective_fraction, min_max
+from daw.report.page import open_chapter
+from daw.weighting import base_weights, density, min_max
 
 work = open_chapter(profile, results)
 experiment = work.experiment("ks")
@@ -143,8 +151,9 @@ say(
 
 # %% tags=["hide-input"]
 doubled = daw.daw_weights(d, 2)
+at_the_floor, left = np.mean(doubled < 1e-5), effective_fraction(doubled)
 exercise(
     "With `alpha = 2`, which samples drop to the floor, and what is left of the training set?",
-    f"All whose density is over half its peak: {np.mean(doubled < 1e-5):.0%} of them. That leaves "
-    f"an effective sample size of {effective_fraction(doubled):.0%}.",
+    f"All whose density is over half its peak: {at_the_floor:.0%} of them. That leaves "
+    f"an effective sample size of {left:.0%}.",
 )

@@ -12,7 +12,7 @@
 # The paper's intervals on the win rate are about a point wide. Does that precision carry over from
 # four trained networks to the four methods?
 
-# %% tags=["parameters"]
+# %% tags=["parameters", "shown"]
 profile = "paper"  # "paper" for the full size, or "quick"
 results = ""  # a folder of stored runs; by default the profile's own
 train_missing = False  # train the runs that are not stored
@@ -21,20 +21,25 @@ losses = ["per-sample", "batch-mean"]  # as written in the paper, and as release
 n_blocks = 20  # stretches of test time
 
 # %% tags=["hide-input"]
-from itertools import combinations
-
 import matplotlib.pyplot as plt
 import numpy as np
 
-from daw.evaluation import bootstrap
-from daw.evaluation.events import wins
-from daw.evaluation.intervals import Estimate
-from daw.report import both
-from daw.report.page import conclude, exercise, open_chapter, say, show, stored_losses, table
+from daw.report.page import conclude, exercise, say, show, table
 from daw.report.style import GREY, WIDTH, line
 from daw.report.summaries import frame, points
 from daw.study import paper
-from daw.weighting import METHODS, NAMES
+from daw.weighting import NAMES
+
+# isort: split
+
+# %%
+from itertools import combinations
+
+from daw.evaluation import bootstrap
+from daw.evaluation.events import wins
+from daw.report import both
+from daw.report.page import open_chapter, stored_losses
+from daw.weighting import METHODS
 
 work = open_chapter(profile, results, train_missing)
 losses = stored_losses(work, losses)
@@ -42,19 +47,19 @@ if len(seeds) < 4:
     raise ValueError("this chapter sets four runs against each other, so it needs four `seeds`")
 
 # %% [markdown]
-# The paper resamples rollouts. But rollouts start one step apart, so dozens of them cross the same
-# physical event, and a single network stands for each method. Our last interval resamples both:
-# whole blocks of test time, and the training runs of each method. Its win rate is the mean over
-# every way to pick one run a method. {numref}`tab-resampled` has the rates, and {numref}`tab-leads`
-# DAW's leads.
+# [The paper's bootstrap](bootstrap.ipynb) takes rollouts as independent. But they start one step
+# apart, so dozens of them cross the same physical event, and a single network stands for each
+# method. So we resample whole blocks of test time, and then the training runs of each method too.
+# That win rate is the mean over every way to pick one run a method. {numref}`tab-resampled` has the
+# rates, and {numref}`tab-leads` DAW's leads.
 
 # %%
 events, errors = work.event_errors(loss=losses, method=METHODS, seed=seeds)
-blocks, schemes = bootstrap.time_blocks(events, n_blocks), {}
+blocks, by_rollout, schemes = bootstrap.time_blocks(events, n_blocks), {}, {}
 for loss in losses:
     own, name = errors.sel(loss=loss), both.title(loss)
     first = wins(own.sel(seed=seeds[0]))
-    schemes[name, "rollouts (the paper's)"] = bootstrap.cluster_bootstrap(first, events.start)
+    by_rollout[loss] = bootstrap.cluster_bootstrap(first, events.start)
     schemes[name, "blocks of time"] = bootstrap.cluster_bootstrap(first, blocks)
     schemes[name, "blocks and runs"] = bootstrap.run_and_block_bootstrap(own, blocks)
 
@@ -63,27 +68,24 @@ estimates = {
     name: {method: bootstrap.percentile_interval(rates.sel(weighting=method)) for method in METHODS}
     for name, rates in schemes.items()
 }
-IN_THE_PAPER = "The paper", "rollouts"
-published = {NAMES[m]: f"{Estimate(*rate):.1f}" for m, rate in paper.WIN_RATES.items()}
-rows = {IN_THE_PAPER: published} | {
+rows = {
     name: {NAMES[method]: points(rate) for method, rate in rates.items()}
     for name, rates in estimates.items()
 }
 table(
-    frame(rows, "Source", "Resampled"),
-    "Win rates in percent, with 95% percentile intervals, beside the paper's Table 3. Where runs "
-    f"are not resampled, seed {seeds[0]} stands alone.",
+    frame(rows, "Loss", "Resampled"),
+    "Win rates in percent, with 95% percentile intervals. Where runs are not resampled, seed "
+    f"{seeds[0]} stands alone.",
     label="tab-resampled",
 )
 
 # %% tags=["hide-input"]
-leads = paper.DAW_LEAD
-rows = {IN_THE_PAPER: {NAMES[m]: f"{Estimate(*lead):+.1f}" for m, lead in leads.items()}} | {
-    name: {NAMES[other]: points(bootstrap.lead(rates, "daw", other), "+.1f") for other in leads}
+rows = {
+    name: {NAMES[m]: points(bootstrap.lead(rates, "daw", m), "+.1f") for m in paper.DAW_LEAD}
     for name, rates in schemes.items()
 }
 table(
-    frame(rows, "Source", "Resampled"),
+    frame(rows, "Loss", "Resampled"),
     "DAW's lead over each baseline, in percentage points.",
     label="tab-leads",
 )
@@ -124,7 +126,8 @@ show(
 
 # %% tags=["answer"]
 def over_runs(loss: str) -> str:
-    narrow, _, wide = (own["daw"] for key, own in estimates.items() if key[0] == both.title(loss))
+    narrow = bootstrap.percentile_interval(by_rollout[loss].sel(weighting="daw"))
+    wide = estimates[both.title(loss), "blocks and runs"]["daw"]
     return (
         f"DAW's win rate over {len(seeds)} runs a method is **{wide:.1%}**. That interval is "
         f"{(wide.high - wide.low) / (narrow.high - narrow.low):.0f} times as wide as the paper's "
@@ -144,7 +147,10 @@ say(
 )
 
 # %% tags=["hide-input"]
-widths = [f"{100 * (own['daw'].high - own['daw'].low):.1f}" for own in estimates.values()]
+widths = []
+for rates in (by_rollout[losses[0]], *list(schemes.values())[:2]):
+    interval = bootstrap.percentile_interval(rates.sel(weighting="daw"))
+    widths.append(round(100 * (interval.high - interval.low), 1))
 exercise(
     "Which makes the interval wide: that rollouts overlap in time, or that runs differ?",
     f"{both.title(losses[0])}, DAW's interval is {widths[0]} points wide when rollouts are "
