@@ -139,11 +139,11 @@ say(
     f"After one Lyapunov time, Standard's runs have an MAE of {ranges['standard']}, DAW's "
     f"{ranges['daw']}, and RandomWeight's {ranges['randomweight']}. "
     + supported(
-        f"So the weights did not help here: DAW changes the error by {change:+.0%}, with the 95% "
-        "interval over runs in brackets.",
-        change.low > 0,
+        f"DAW changes the error by {change:+.0%}. That 95% interval includes zero: so few runs "
+        "show no gain from the weights, and cannot rule one out.",
+        change.low < 0 < change.high,
     )
-    + " But this is a small network on one easy system. The next chapters take each step at the "
+    + " This is also a small network on one easy system. The next chapters take each step at the "
     "paper's size."
 )
 
