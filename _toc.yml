@@ -48,6 +48,7 @@ parts:
         sections:
           - file: book/chapters/recipe
       - file: book/chapters/atlas
+      - file: book/chapters/refit
   - caption: Discussion
     numbered: 1
     chapters:

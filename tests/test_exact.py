@@ -1,3 +1,4 @@
+import copy
 import json
 from dataclasses import replace
 
@@ -6,6 +7,8 @@ import pandas as pd
 import pytest
 import torch
 
+import daw
+from daw.locations import SOURCES
 from daw.protocol.networks import compiled
 from daw.refitting import ONE_STEP_SHARE, Linearised, refit
 from daw.samples import Samples
@@ -15,7 +18,8 @@ from daw.study.atlas.search import best_settings
 from daw.study.exact import plan
 from daw.study.exact.plan import CLEAN, FAMILIES, KS, LASER, NOISY, RATES, SOLVED
 from daw.study.exact.task import amplification
-from daw.study.jobs import from_description, task_of
+from daw.study.jobs import BATCHED, from_description, task_of
+from daw.study.store import Store
 from daw.study.workspace import Workspace
 from daw.training.mlp import MLP, initial_parameters
 
@@ -35,7 +39,7 @@ def test_the_stored_search_ends_in_a_committed_choice():
         assert "paper" not in plan.CHOSEN
         return
     best = best_settings(exact_runs(work, search=True))
-    assert plan.CHOSEN.get("paper") == best, best
+    assert plan.CHOSEN.get("paper") == best, str(best)
     assert f"refit {ONE_STEP_SHARE}" in best[CLEAN]
 
 
@@ -137,3 +141,31 @@ def test_a_rival_passes_twice_as_many_samples_through_the_network(task, scheme, 
     monkeypatch.setattr(task, "fit", counted)
     task.train_scheme(scheme, 0, **QUIET)
     assert sum(passes[-2:]) >= 0.99 * 300
+
+
+def test_the_commands_train_count_and_verify_a_batch(daw_command, tmp_path, monkeypatch):
+    pytest.importorskip("dysts")
+    pytest.importorskip("reservoirpy")
+    laser = next(batch for batch in plan.trial_batches("quick") if batch.system == LASER)
+    batch = replace(laser, schemes=tuple(laser.schemes[1:4]), seeds=(0,), run_epochs=1)
+    monkeypatch.setitem(BATCHED, "exact", lambda _: [batch])
+    options = "--profile", "quick", "--results", tmp_path
+    assert daw_command("train", "exact", *options)[0] == 0
+    assert "exact, 3 of 3 runs" in daw_command("status", *options)[1]
+    code, text = daw_command("verify", "exact", *options)
+    assert (code, "refit 0.001 with seed 0 is identical" in text) == (0, True)
+    record = Store(tmp_path).load(batch)
+    Store(tmp_path).save(batch, record.assign(one_step=record.one_step * 0.999), {})
+    assert daw_command("verify", "exact", *options)[0] == 1
+
+
+def test_the_chapter_does_by_hand_what_the_library_does():
+    cells = pytest.importorskip("jupytext").read(SOURCES / "notebooks" / "refit.py").cells
+    page = {"copy": copy, "daw": daw, "np": np, "torch": torch, "steps": 110, "epochs": 10}
+    exec("\n".join(c.source for c in cells if "by-hand" in c.metadata.get("tags", ())), page)
+    line = Linearised(page["model"], page["train"], 110)
+    old, ours, theirs = (
+        compiled(model)(page["train"].inputs)
+        for model in (page["model"], page["refitted"], line.refitted(share=0))
+    )
+    assert abs(ours - theirs).mean() < 0.01 * abs(old - theirs).mean()

@@ -1,7 +1,16 @@
+from itertools import product
+
 import numpy as np
+import pytest
 import torch
 
+from daw.study import studies
+from daw.study.executor import train_runs
+from daw.study.experiment import experiment_of
 from daw.study.networks import Convolutional, Products
+from daw.study.run import compiled_model
+from daw.study.verify import verify_runs
+from daw.study.workspace import Workspace
 from daw.training.mlp import MLP, initial_parameters
 
 
@@ -28,6 +37,10 @@ def test_one_block_of_products_is_quadratic():
     assert values.diff(n=3, dim=0).abs().max() < 1e-6 * values.diff(n=2, dim=0).abs().max()
 
 
+def test_products_that_blow_up_stay_finite():
+    assert Products()(torch.full((1, 64), 1e6)).isfinite().all()
+
+
 def test_a_shifted_field_has_the_shifted_change_however_it_was_standardised():
     generator = np.random.default_rng(0)
     mean, scale, field = generator.normal(size=16), 1 + generator.random(16), generator.random(16)
@@ -36,3 +49,32 @@ def test_a_shifted_field_has_the_shifted_change_however_it_was_standardised():
     change = Convolutional(mean, scale)(states).detach().numpy() * scale
     np.testing.assert_allclose(np.roll(change[0], 5), change[1], atol=1e-6)
     assert change.std() > 1e-4
+
+
+def test_the_stored_trials_end_in_committed_rates():
+    """Once results/ has all the short runs, this test shows what to write into CHOSEN_RATES."""
+    work, best = Workspace("paper"), {}
+    trials = [run for run in studies.planned_runs("paper", ["networks"]) if "trial" in run.recipe]
+    assert len(trials) == 2 * 3 * len(studies.NETWORK_RATES)
+    if all(map(work.store.has, trials)):
+        for name, method in product(studies.NETWORKS, studies.NETWORK_METHODS):
+            own = studies.network_trial(name) | {"learning_rate": studies.NETWORK_RATES}
+            errors = work.records(method=method, **own).validation_mae.sel(checkpoint="best")
+            best[name, method] = errors.sel(step=80).idxmin().item()
+    assert best == studies.CHOSEN_RATES, str(best)
+
+
+@pytest.mark.parametrize("name", studies.NETWORKS)
+def test_a_checkpoint_gives_back_the_network_that_was_trained(name, tmp_path, monkeypatch):
+    monkeypatch.setitem(studies.CHOSEN_RATES, (name, "standard"), 1e-2)
+    work = Workspace("quick", tmp_path)
+    run = work.base().but(**studies.network_run(name)).but(epochs=1, n_states=3000)
+    assert train_runs([run], work.store).trained == [run]
+    assert not verify_runs([run], work.store)
+    model = compiled_model(run, work.store.checkpoint(run))
+    held_out = experiment_of(run.data).splits.validation
+    errors = model(torch.tensor(held_out.inputs).float()).detach().numpy() - held_out.targets
+    assert np.square(errors).mean() == pytest.approx(
+        work.store.load(run).validation_loss.item(), rel=1e-3
+    )
+    assert not run.but(method="daw").checkpoints

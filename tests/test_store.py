@@ -80,7 +80,7 @@ def test_every_planned_run_survives_its_description():
 
 def test_the_committed_runs_are_the_planned_ones_and_open():
     committed, (runs, batches) = Store(SOURCES / "results"), select_jobs("paper", None, None)
-    files = {*committed.folder.glob("*.nc"), *committed.folder.glob("atlas/*.nc")}
+    files = {p for part in ("", "atlas/", "exact/") for p in committed.folder.glob(f"{part}*.nc")}
     assert not files - set(map(committed.path, [*runs, *batches]))
     whole = [study for study in [*STUDIES, *BATCHED] if study not in IN_TRAINING]
     due = chain(*select_jobs("paper", whole, None))

@@ -16,7 +16,7 @@ from daw.locks import lock_at
 from daw.parallel import available_cores, progress
 from daw.study.atlas import batch
 from daw.study.atlas.plan import Batch
-from daw.study.jobs import Job
+from daw.study.jobs import Job, task_of
 from daw.study.run import Finished, execute
 from daw.study.store import Store
 
@@ -43,7 +43,7 @@ class Outcome:
 def local_worker(store: Store, device: str | None = None) -> Worker:
     def work(run: Job, report: Callable[[int], None]) -> Finished:
         if isinstance(run, Batch):  # short enough to start again
-            return batch.execute(run, device=device, report=report), {}, {}
+            return batch.execute(run, device=device, report=report, task_of=task_of), {}, {}
         resume = store.progress_path(run, compiled=device is None and run.is_compiled)
         if resume.exists() and load_arrays(resume) is None:
             tqdm.write(f"{resume} is damaged, so its run starts again")

@@ -1,19 +1,23 @@
 """What the executor takes: a single run, or a batch of the atlas's small ones."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from daw import checks
 from daw.study.atlas.batch import AtlasTask
 from daw.study.atlas.plan import Batch, converged_batches, planned_batches
-from daw.study.exact.plan import ExactBatch
+from daw.study.exact.plan import ExactBatch, search_batches, trial_batches
 from daw.study.settings import RunSettings
 from daw.study.studies import STUDIES, select_runs
 
 Job = RunSettings | Batch
 ATLAS = "atlas"
 # The studies that come in batches.
-BATCHED = {ATLAS: planned_batches, "converged": converged_batches}
+BATCHED: dict[str, Callable[[str], list[Batch]]] = {
+    ATLAS: planned_batches,
+    "converged": converged_batches,
+    "exact": lambda profile: search_batches(profile) + trial_batches(profile),
+}
 
 
 def from_description(description: dict[str, Any]) -> Job:

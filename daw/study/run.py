@@ -22,8 +22,13 @@ LATE_EPOCHS = 10
 Finished = tuple[xr.Dataset, Parameters, Parameters]
 
 
-def compiled_model(run: RunSettings, parameters: Parameters) -> CompiledMLP:
-    return CompiledMLP(parameters, RECIPES[run.recipe]["activation"])
+def compiled_model(run: RunSettings, parameters: Parameters) -> Any:
+    """A `CompiledMLP`, or the PyTorch module of a recipe with its own network."""
+    if "network" not in RECIPES[run.recipe]:
+        return CompiledMLP(parameters, RECIPES[run.recipe]["activation"])
+    from daw.study.networks import restored
+
+    return restored(training_options(run)["model"], parameters, experiment_of(run.data).splits)
 
 
 def weights_digest(run: RunSettings) -> str:
@@ -37,7 +42,13 @@ def training_options(run: RunSettings) -> dict[str, Any]:
         options["augment"] = symmetry(experiment.splits.mean, experiment.splits.scale)
     names = "hidden", "epochs", "batch_size", "learning_rate", "weight_decay", "jitter", "noise"
     loss = "broadcast" if (run.trainer, run.loss) == ("plain", "batch-mean") else run.loss
-    return options | {name: getattr(run, name) for name in names} | {"loss": loss}
+    options |= {name: getattr(run, name) for name in names} | {"loss": loss}
+    if network := options.pop("network", None):
+        from daw.study.networks import untrained
+
+        options["model"] = untrained(network, experiment.splits, options.pop("hidden"), run.seed)
+        del options["activation"]
+    return options
 
 
 def train(run: RunSettings, **options: Any) -> Any:

@@ -28,6 +28,10 @@ RECIPES["symmetric"] = RECIPES["strong"] | {"symmetry": True}
 RECIPES["newest"] = RECIPES["symmetric"]  # a history of 1
 RECIPES["soap"] = RECIPES["symmetric"] | {"optimiser": "soap"}
 RECIPES["trial"] = RECIPES["soap"]  # few epochs
+# The networks of daw/study/networks.py, and their short runs that choose a rate.
+for _name, _hidden in {"products": [80] * 6, "convolutional": [16] * 3}.items():
+    RECIPES[_name] = RECIPES["soap"] | {"network": _name, "hidden": _hidden, "warmup": 200}
+    RECIPES[f"{_name}-trial"] = RECIPES[_name]
 TRAINERS = ("compiled", "plain")
 # Settings that format 1 began without. At their defaults they stay out of a run's description, so
 # that the runs which do not use them keep their keys.
@@ -105,9 +109,10 @@ class RunSettings:
             raise ValueError(
                 f"the recipe {self.recipe} needs a symmetry, and {self.data.system} has none"
             )
+        hidden = RECIPES[self.recipe].get("hidden", self.hidden)
         # Plain Python numbers, so that alpha=1 and alpha=1.0 share a key.
         clean: dict[str, Any] = {
-            "hidden": tuple(checks.integer("hidden", width, minimum=1) for width in self.hidden),
+            "hidden": tuple(checks.integer("hidden", width, minimum=1) for width in hidden),
             "epochs": checks.integer("epochs", self.epochs, minimum=1),
             "seed": checks.integer("seed", self.seed),
             "alpha": checks.number("alpha", self.alpha),
@@ -164,6 +169,8 @@ class RunSettings:
         """The epochs whose parameters are stored: only those that the book rolls out again."""
         if self.recipe == "soap":  # of the ladder, only the top rung
             return ("best",) * bool(self.noise)
+        if self.recipe in ("products", "convolutional"):
+            return ("best",) * (self.method == "standard")
         if self._variations().keys() - {"loss"} or self.recipe not in ("paper", "strong"):
             return ()
         baseline = (self.data.system, self.method, self.recipe) == ("ks", "standard", "paper")

@@ -68,6 +68,28 @@ FRESH: dict[str, dict[str, Any]] = {
 }
 FOLLOW_UP_SEEDS = {"settled": range(8), "fresh": FRESH_TRAJECTORIES, "plain": _FIVE}
 
+# The study `networks`. Each network and weighting gets the rate whose short run has the least
+# validation MAE at step 80; a long pilot diverged at twice the highest. Within each network, the
+# comparisons and rules are those of `settled`. The ladder takes the Standard that is better on
+# validation.
+NETWORKS: dict[str, dict[str, Any]] = {
+    "products": {"history": 1, "epoch_share": 0.3, "noise": 3e-4, "batch_size": 512},
+    "convolutional": {"history": 1, "epoch_share": 0.06, "noise": 1e-4, "batch_size": 64},
+}
+NETWORK_METHODS, NETWORK_RATES = ("standard", "daw", "randomweight"), (2.5e-3, 5e-3, 1e-2)
+# Naming the rates here, by network and weighting, plans the long runs.
+CHOSEN_RATES: dict[tuple[str, str], float] = {}
+
+
+def network_trial(name: str) -> dict[str, Any]:
+    short = {"recipe": f"{name}-trial", "epoch_share": NETWORKS[name]["epoch_share"] / 6}
+    return NETWORKS[name] | short | {"seed": 10}
+
+
+def network_run(name: str, method: str = "standard") -> dict[str, Any]:
+    rate = CHOSEN_RATES[name, method]
+    return NETWORKS[name] | {"recipe": name, "method": method, "learning_rate": rate}
+
 
 def _one(setting: Mapping[str, Any], **options: Sequence[Any]) -> Grid:
     return "ks", options | {name: [value] for name, value in setting.items()}
@@ -115,6 +137,13 @@ GRIDS: dict[str, list[Grid]] = {
         _one(own, trajectory=[n], seed=[n]) for n in FRESH_TRAJECTORIES for own in FRESH.values()
     ],
     "plain": [_one({"trainer": "plain"}, seed=FOLLOW_UP_SEEDS["plain"])],
+    "networks": [
+        *(
+            _one(network_trial(n), method=NETWORK_METHODS, learning_rate=NETWORK_RATES)
+            for n in NETWORKS
+        ),
+        *(_one(network_run(*chosen), seed=_THREE) for chosen in CHOSEN_RATES),
+    ],
 }
 # The leading grid of each study, which has its most seeds.
 STUDIES: dict[str, Grid] = {name: grids[0] for name, grids in GRIDS.items()}

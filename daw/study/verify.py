@@ -109,7 +109,7 @@ def _check_unplanned(path: Path, store: Store) -> None:
     if store.path(job) != path:
         raise StoreError(f"{path} holds a run whose settings do not give that name")
     store.load_whole(job)
-    if isinstance(job, Batch):
+    if isinstance(job, Batch) and job.substeps:  # KS and the laser have none
         listed = survey.read_survey().query("left_out == ''")[["substeps", "lyapunov_steps"]]
         if (job.system, job.substeps, job.lyapunov_steps) not in listed.itertuples():
             raise StoreError(f"{path} disagrees with {survey.SURVEY} about {job.system}")
@@ -123,7 +123,9 @@ def stray_files(store: Store, profile: str) -> dict[Path, str]:
         name = path.name.removesuffix(SUFFIXES["last"]).removesuffix(SUFFIXES["best"])
         if not path.with_name(f"{name}.nc").exists():
             problems[path] = f"{path} has no record; `daw train` trains its run again"
-    records = {path for folder in ("", "atlas/") for path in store.folder.glob(f"{folder}*.nc")}
+    records = {
+        path for folder in ("", "atlas/", "exact/") for path in store.folder.glob(f"{folder}*.nc")
+    }
     for path in sorted({*records, *store.retrained.folder.glob("*.nc")} - planned):
         try:
             _check_unplanned(path, store) if path in records else read_record(path)

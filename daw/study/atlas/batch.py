@@ -140,10 +140,14 @@ class AtlasTask(Task):
 
 
 def execute(
-    batch: Batch, *, device: str | None = None, report: Callable[[int], None] = lambda _: None
+    batch: Batch,
+    *,
+    device: str | None = None,
+    report: Callable[[int], None] = lambda _: None,
+    task_of: Callable[[Batch], AtlasTask] = AtlasTask,
 ) -> xr.Dataset:
     """A batch's record, by scheme and seed. `report` hears how many of its epochs are done."""
-    started, task = time.monotonic(), AtlasTask(batch)
+    started, task = time.monotonic(), task_of(batch)
     rows: list[dict[str, Any]] = []
 
     def on_epoch(epoch: int, *_: float) -> None:

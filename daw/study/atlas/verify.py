@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from daw.study import provenance
-from daw.study.atlas.batch import AtlasTask
 from daw.study.atlas.plan import Batch
 from daw.study.atlas.survey import read_survey
+from daw.study.jobs import task_of
 from daw.study.store import Store, StoreError
 from daw.study.verify import verify_each
 from daw.systems.system import evenly_spaced
@@ -21,10 +21,10 @@ FACTOR = 2.0
 
 def _retrain(batch: Batch, turn: int, store: Store) -> str:
     """What was found for one run of the batch; which one moves on with `turn`."""
-    record, problem = store.load(batch), AtlasTask(batch)
+    record, problem = store.load(batch), task_of(batch)
     scheme, seed = batch.schemes[turn % len(batch.schemes)], batch.seeds[turn % len(batch.seeds)]
     same_data = record.attrs["data_digest"] == problem.digest
-    if not same_data and read_survey().portable[batch.system]:
+    if not same_data and read_survey().portable.get(batch.system, True):
         raise StoreError(f"{store.path(batch)} was trained on other data than the code simulates")
     ours = problem.summary(problem.train_scheme(scheme, seed, on_epoch=lambda *_: None).model)
     stored, run = record.sel(scheme=scheme), f"{scheme} with seed {seed}"
