@@ -87,7 +87,7 @@ def _parts(item: Any) -> list[Any]:
             return [item.func, item.args, item.keywords]
         case MethodType():
             return [item.__func__, item.__self__]
-        case object(py_func=inner):  # numba registers some code that no name leads to
+        case object(__dict__={"py_func": inner}):  # numba registers code that no name leads to
             return [inner, kernel_fingerprint(inner.__module__)]
         case object(__wrapped__=inner) | property(fget=inner) | cached_property(func=inner):
             return [inner]

@@ -22,7 +22,7 @@ from daw.study.atlas.plan import CONDITIONS, planned_batches
 from daw.study.atlas.survey import read_survey
 from daw.study.experiment import experiment_of
 from daw.study.provenance import versions
-from daw.study.run import training_options
+from daw.study.run import compiled_model, training_options
 from daw.study.settings import RECIPES, RunSettings
 from daw.study.studies import PROFILES, TOP
 from daw.study.workspace import Workspace
@@ -180,8 +180,10 @@ class Problem:
     def _network(work: Workspace, run: RunSettings, checkpoint: str = "best") -> "nn.Module":
         from daw.protocol.networks import StoredMLP
 
-        parameters, activation = work.checkpoint(run, checkpoint), RECIPES[run.recipe]["activation"]
-        return StoredMLP(parameters, activation, experiment_of(run.data).splits)
+        parameters, recipe = work.checkpoint(run, checkpoint), RECIPES[run.recipe]
+        if "network" in recipe:
+            return compiled_model(run, parameters)
+        return StoredMLP(parameters, recipe["activation"], experiment_of(run.data).splits)
 
     def _find(self, wanted: "Run") -> tuple["nn.Module", Mapping[str, Any]] | None:
         """The network and the facts of a stored run that was trained in just this way."""

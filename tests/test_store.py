@@ -6,6 +6,7 @@ from collections import Counter
 from importlib.metadata import version
 from itertools import chain
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -203,11 +204,15 @@ DAMAGES = [lambda content: content[: len(content) // 2], lambda _: b"", flip_las
 
 @pytest.mark.parametrize("damage", DAMAGES)
 def test_a_damaged_cache_entry_is_recomputed(damage):
-    cached("probe", {}, lambda: np.arange(9.0))
+    compute = Mock(return_value=np.arange(9.0))
+    for old in cache_folder().glob("probe-*.safetensors"):
+        old.unlink()
+    cached("probe", {}, compute)
     (path,) = cache_folder().glob("probe-*.safetensors")
-    np.testing.assert_array_equal(cached("probe", {}, lambda: 1 / 0), np.arange(9.0))
     path.write_bytes(damage(path.read_bytes()))
-    np.testing.assert_array_equal(cached("probe", {}, lambda: np.arange(9.0)), np.arange(9.0))
+    for _ in range(2):
+        np.testing.assert_array_equal(cached("probe", {}, compute), np.arange(9.0))
+    assert compute.call_count == 2
     assert load_arrays(path) is not None
 
 

@@ -41,7 +41,7 @@ SCHEMES = {
     "randomweight": Scheme("RandomWeight", "randomweight"),
     "daw-released": Scheme("DAW as released", "daw", "batch-mean"),
     "daw-sampled": Scheme("DAW by sampling", "daw", "sampled"),
-    "half-sampled": Scheme("The same, half uniform", "half", "sampled"),
+    "half-sampled": Scheme("Half by DAW, half evenly", "half", "sampled"),
 }
 _ALL, _FEW = tuple(SCHEMES), ("standard", "daw", "daw-sampled", "half-sampled")
 CONDITIONS = {
