@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+import daw
 from daw.locations import SOURCES
 from daw.report.book import chapter_names
 from daw.report.notebooks import answer_of
@@ -40,6 +41,20 @@ UNTIDY = """() => [...document.querySelectorAll('.cell :is(img, .daw-table)')].f
 })"""
 
 
+# Formulas that pass the edge of their box, and tables with small letters and room to spare.
+CRAMPED = """() => [
+    ...[...document.querySelectorAll('article mjx-container > mjx-math')].filter(formula => {
+        const box = formula.closest('p, li, div').getBoundingClientRect();
+        return formula.getBoundingClientRect().right > box.right + 1;
+    }).map(formula => `cut off: ${formula.parentElement.textContent}`),
+    ...[...document.querySelectorAll('article table')].filter(table => {
+        if (parseFloat(getComputedStyle(table).fontSize) >= 12) return false;
+        table.style.fontSize = '12.25px';
+        return table.offsetWidth < table.parentElement.clientWidth;
+    }).map(table => `small letters: ${table.rows[0].innerText}`),
+]"""
+
+
 @pytest.fixture(scope="module", autouse=True)
 def built():
     assert (SITE / "index.html").exists(), "run `make book` first"
@@ -51,9 +66,22 @@ def open_chapter(browser, name):
     return page
 
 
+def copied(page):
+    """The code that a reader sees, with the parameters that are offered beside it."""
+    for fold in page.locator(".daw-parameters summary").all():
+        fold.click()
+    return "\n".join(page.locator(".cell_input pre:visible").all_inner_texts())
+
+
+def undefined_names(code):
+    check = ["ruff", "check", "--isolated", "--select=F821", "--output-format=json", "-"]
+    done = subprocess.run([sys.executable, "-m", *check], input=code.encode(), capture_output=True)
+    return [fault["message"] for fault in json.loads(done.stdout)]
+
+
 def inspect(browser, path):
     """What is wrong with a page, the files and anchors that it links to, and its own anchors."""
-    page, problems = browser.new_page(viewport={"width": 390, "height": 800}), []
+    page, problems = browser.new_page(viewport={"width": 360, "height": 800}), []
 
     def refuse(route):
         problems.append(f"remote request {route.request.url}")
@@ -64,7 +92,7 @@ def inspect(browser, path):
     page.on("pageerror", lambda error: problems.append(str(error)))
     page.on("requestfailed", lambda request: problems.append(f"failed to load {request.url}"))
     page.goto(path.as_uri())
-    page.evaluate("() => window.MathJax?.startup?.promise")
+    page.wait_for_function("'fitted' in document.documentElement.dataset")
     prose = page.evaluate(PROSE)
     problems += [f"unrendered {mark}" for mark in ("\\", "$", "**", ":::") if mark in prose]
     for selector in ("mjx-merror", "article img:not([alt])", "article img[alt*='.png']"):
@@ -72,6 +100,11 @@ def inspect(browser, path):
     problems += page.evaluate(UNTIDY)
     if page.evaluate("document.documentElement.scrollWidth > innerWidth"):
         problems.append("wider than a phone")
+    problems += page.evaluate(CRAMPED)
+    if f"daw {daw.__version__}, commit " not in page.inner_text("body"):
+        problems.append("no version")
+    if path.stem != "own_data":  # a form that `daw notebook` fills in
+        problems += undefined_names(copied(page))
     links = page.eval_on_selector_all("a[href]", "links => links.map(link => link.href)")
     anchors = page.eval_on_selector_all("[id]", "nodes => nodes.map(node => node.id)")
     page.close()
@@ -100,10 +133,20 @@ def test_every_page_works_offline(browser):
 
 def test_the_inspection_can_fail(browser, tmp_path):
     (path := tmp_path / "bad.html").write_text(
-        r"<article>\(x\) <a href='gone.html'>a</a><script>console.error('oops')</script></article>"
+        r"<html data-fitted><article>\(x\) <a href='gone.html'>a</a><p style='overflow: hidden'>"
+        "<mjx-container><mjx-math style='display: block; width: 500px'>x</mjx-math></mjx-container>"
+        "</p><table style='font-size: 10px'><tr><td>y</table>"
+        "<div class='cell_input'><pre>z</pre></div><script>console.error('oops')</script></article>"
     )
     problems, links, _ = inspect(browser, path)
-    assert problems == ["oops", "unrendered \\"]
+    assert problems == [
+        "oops",
+        "unrendered \\",
+        "cut off: x",
+        "small letters: y",
+        "no version",
+        "Undefined name `z`",
+    ]
     assert all(broken(link, {}) for link in links)
 
 
@@ -115,6 +158,13 @@ def test_a_downloaded_notebook_runs_anywhere_and_forgets_its_old_answer(tmp_path
     assert answer_of(old) != answer_of(new) != ""
     assert "effective sample size falls" in str(old.cells[1])
     assert "effective sample size falls" not in str(new.cells[1])
+
+
+def test_the_code_of_how_to_runs_as_it_is_copied(browser, tmp_path):
+    code = copied(open_chapter(browser, "how_to"))
+    assert "import daw" in code
+    (tmp_path / "copied.py").write_text(code, encoding="utf-8")
+    subprocess.run([sys.executable, "copied.py"], cwd=tmp_path, check=True)
 
 
 def test_search_finds_a_chapter(browser):
@@ -131,7 +181,7 @@ def test_one_switch_unfolds_the_code_and_an_answer_unfolds_on_its_own(browser):
     )
     assert not code.first.is_visible() and not answer.last.is_visible()
     page.check("#daw-code")
-    page.click("article details > summary")
+    page.get_by_text("Answer", exact=True).last.click()
     assert code.first.is_visible() and answer.last.is_visible()
 
 
@@ -173,7 +223,10 @@ def test_the_report_links_to_a_pdf_of_six_to_eight_pages(browser):
 def test_the_claims_have_evidence_and_the_readme_has_the_findings():
     claims = json.loads((SITE / "claims.json").read_text())
     assert len(claims) >= 15
-    assert all((SITE / claim["evidence"]).is_file() for claim in claims)
+    for claim in claims:
+        assert claim["version"] == daw.__version__ and claim["commit"]
+        page = (SITE / claim["evidence"]).read_text(encoding="utf-8")
+        assert re.search(f'<figure[^>]* id="{claim["anchor"]}"', page), claim["id"]
     readme = (SOURCES / "README.md").read_text(encoding="utf-8")
     assert all(sentence in readme for sentence in findings(Workspace())), "run `make readme`"
 
