@@ -127,7 +127,7 @@ def test_the_contents_drawer_closes_on_the_way_to_a_section(visit):
 
 
 def test_the_help_of_a_command_keeps_its_lines_on_a_phone(visit):
-    block = visit("commands", **PHONE).locator("article pre").first
+    block = visit("commands", **PHONE).locator("article .cell_output pre").first
     height = block.evaluate("pre => parseFloat(getComputedStyle(pre).lineHeight)")
     assert block.bounding_box()["height"] < (block.inner_text().count("\n") + 4) * height
 
@@ -144,7 +144,7 @@ def test_the_dark_theme_turns_a_drawing_over_and_leaves_a_map(visit):
 def test_a_claim_lands_on_its_evidence_and_brings_its_interval(visit):
     page = visit("scorecard", **PHONE)
     claim = next(c for c in json.loads((SITE / "claims.json").read_text()) if c["rule"] == "level")
-    page.get_by_role("link", name=claim["claim"], exact=True).tap()
+    page.get_by_role("link", name=claim["claim"].replace("'", "’"), exact=True).tap()
     note = page.locator(f"figure#{claim['anchor']}:target .daw-claim")
     assert all(format(end, claim["format"]) in note.inner_text() for end in claim["interval"])
     page.wait_for_function("'fitted' in document.documentElement.dataset")

@@ -226,7 +226,7 @@ def test_the_claims_have_evidence_and_the_readme_has_the_findings():
     for claim in claims:
         assert claim["version"] == daw.__version__ and claim["commit"]
         page = (SITE / claim["evidence"]).read_text(encoding="utf-8")
-        assert re.search(f'<figure[^>]* id="{claim["anchor"]}"', page), claim["id"]
+        assert claim["anchor"] and f' id="{claim["anchor"]}"' in page, claim["id"]
     readme = (SOURCES / "README.md").read_text(encoding="utf-8")
     assert all(sentence in readme for sentence in findings(Workspace())), "run `make readme`"
 

@@ -49,13 +49,17 @@
       shrink(formula, () => formula.getBoundingClientRect().width <= box.clientWidth - 2, 9);
     }
   }
-  let width = innerWidth;
+  let [width, moved] = [innerWidth, false];
+  for (const act of ["wheel", "touchmove", "keydown"]) addEventListener(act, () => (moved = true));
   fitTables();
   addEventListener("load", async () => {
     await window.MathJax?.startup?.promise;
     await document.fonts.ready;
     fitFormulas();
     fitTables();
+    // The page's height has changed since the browser set out for the place in the address.
+    const isNew = performance.getEntriesByType("navigation")[0]?.type === "navigate";
+    if (isNew && !moved) document.querySelector(":target")?.scrollIntoView({ behavior: "instant" });
     document.documentElement.dataset.fitted = "";
   });
   addEventListener("resize", () => {
