@@ -17,6 +17,7 @@ from PIL import Image
 
 import daw
 from daw.locations import SOURCES
+from daw.report.further import ATLAS_CELLS
 
 pytestmark = pytest.mark.site
 SITE = SOURCES / "_build" / "html"
@@ -103,7 +104,7 @@ def test_a_system_is_found_by_name_and_no_choice_gives_an_empty_plot(visit):
         schemes = scheme.locator("option:enabled").all_inner_texts()
         scheme.select_option(schemes[-1])
         offered += len(schemes)
-    assert offered == runs.query("scheme != 'standard'").groupby(["condition", "scheme"]).ngroups
+    assert offered == len(ATLAS_CELLS)
 
 
 def test_a_tap_enlarges_a_picture_and_its_caption_has_the_vector_form(visit):

@@ -69,6 +69,16 @@
     fitTables();
   });
 
+  // One switch unfolds all the code. It follows the answer, or else the page's first words.
+  if (document.querySelector(".tag_folded")) {
+    const label = make("label", { textContent: " Show all code and parameters" });
+    label.prepend(make("input", { type: "checkbox", id: "daw-code" }));
+    const line = make("p", { className: "daw-switch" });
+    line.append(label);
+    const first = document.querySelector("article .cell");
+    first.querySelector(".admonition.tip") ? first.after(line) : first.before(line);
+  }
+
   // The code on show needs the folded parameters, so they are offered just before it.
   const parameters = document.querySelector(".tag_parameters.tag_folded");
   const firstCode = document.querySelector(".cell:not(.tag_folded):has(> .cell_input)");

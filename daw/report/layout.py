@@ -13,11 +13,6 @@ from nbformat import NotebookNode
 
 from daw.report.notebooks import answer_of, notes_of, tagged
 
-_SWITCH = (
-    '<p class="daw-switch"><label><input type="checkbox" id="daw-code"> Show all code and '
-    "parameters</label></p>"
-)
-
 
 def _captions(notebook: NotebookNode) -> Iterator[tuple[NotebookNode, dict[str, Any], str, int]]:
     """Each caption's output and mark, whether it is of a figure or a table, and its number."""
@@ -29,7 +24,7 @@ def _captions(notebook: NotebookNode) -> Iterator[tuple[NotebookNode, dict[str, 
 
 
 def as_page(notebook: NotebookNode, name: str) -> NotebookNode:
-    """Number the captions, attach alt texts, fold the code behind one switch, lift the answer."""
+    """Number the captions, attach alt texts, mark the code to fold, lift the answer."""
     for output, note, kind, number in _captions(notebook):
         note["label"] = label = note.get("label") or f"{name}-{kind}-{number}"
         source = f" {{download}}`Source </notebooks/{name}.py>`" * (kind == "figure")
@@ -42,7 +37,6 @@ def as_page(notebook: NotebookNode, name: str) -> NotebookNode:
         if "alt" in note:
             kind = "daw-shaded" if note.get("shaded") else "daw-drawn"
             cell.metadata["mystnb"] = {"image": {"alt": note["alt"], "classes": kind}}
-    answer, folded = answer_of(notebook), False
     for cell in tagged(notebook, "answer"):
         cell.metadata.tags.append("remove-output")
     for cell in notebook.cells:
@@ -52,11 +46,9 @@ def as_page(notebook: NotebookNode, name: str) -> NotebookNode:
             and "shown" not in tags
         ):
             cell.metadata.tags = sorted(tags - {"hide-input"} | {"folded"})
-            folded |= "remove-cell" not in tags
-    top = [f":::{{admonition}} Answer\n:class: tip\n{answer}\n:::"] * bool(answer)
-    if top := top + [_SWITCH] * folded:
+    if answer := answer_of(notebook):
         # An output, not text: whoever executes the page again must not keep the old answer.
-        shown = {"text/markdown": "\n\n".join(top)}
+        shown = {"text/markdown": f":::{{admonition}} Answer\n:class: tip\n{answer}\n:::"}
         lifted = nbformat.v4.new_code_cell(
             "# The book shows the answer here. The cell tagged `answer` computes it.",
             id="answer",
@@ -74,7 +66,7 @@ def as_plain(notebook: NotebookNode) -> NotebookNode:
         numbers[note.get("label")] = number = f"{kind.title()} {n}"
         output.data["text/markdown"] = f"**{number}.** {output.data['text/markdown']}"
     plain: dict[str, Any] = {
-        rf"{_SWITCH}|<div hidden .*| \{{download\}}`.*?`|:class: tip\n|:::\{{caption.*\n": "",
+        r"<div hidden .*| \{download\}`.*?`|:class: tip\n|:::\{caption.*\n": "",
         r"\{numref\}`(.*?)`": lambda role: numbers.get(role[1], "the book"),
         r":::\{(?:admonition\} |prf:)(\w+)\}?": lambda fence: f"**{fence[1].title()}.**",
         r"\{\w*cite:[pt]\}`(.*?)`": r"[\1]",

@@ -1,7 +1,8 @@
 """Tables and phrases whose every number and comparison is computed."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -77,29 +78,21 @@ def points(share: Iterable[float], spec: str = ".1f") -> str:
     return format(intervals.Estimate(*(100 * value for value in share)), spec)
 
 
-def mean_and_std(values: xr.Dataset) -> xr.Dataset:
-    """Over seeds, along a new dimension `statistic`, as the paper's tables have it."""
-    both = [values.mean("seed", skipna=False), values.std("seed", ddof=1, skipna=False)]
-    return xr.concat(both, pd.Index(["mean", "std"], name="statistic", dtype=object))
-
-
 def beside_paper(
     curves: xr.Dataset, published: xr.Dataset, dimension: str, names: Mapping[str, str] = NAMES
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A table of the paper with our columns beside its own: as text, and unrounded."""
-    ours = mean_and_std(curves[list(METRIC_NAMES)].sel(step=paper.STEPS).astype(np.float64))
-    text: dict[Any, dict[str, str]] = {}
-    numbers: dict[Any, dict[str, float]] = {}
-    for step in paper.STEPS:
-        for label in curves[dimension].values:
-            row: Any = step, names[label]
-            text[row], numbers[row] = {}, {}
-            for metric, title in METRIC_NAMES.items():
-                for source, values in {"ours": ours, "paper": published}.items():
-                    mean, std = values[metric].sel({"step": step, dimension: label}).values
-                    column = f"{title}, {source}"
-                    text[row][column] = f"{mean:.4f} ± {std:.4f}"
-                    numbers[row] |= {f"{column}, mean": mean, f"{column}, std": std}
+    ours = curves[list(METRIC_NAMES)].astype(np.float64)
+    moments = [ours.mean("seed", skipna=False), ours.std("seed", ddof=1, skipna=False)]
+    sources = {"ours": xr.concat(moments, "statistic"), "paper": published}
+    text: dict[Any, dict[str, str]] = defaultdict(dict)
+    numbers: dict[Any, dict[str, float]] = defaultdict(dict)
+    cells = product(paper.STEPS, curves[dimension].values, METRIC_NAMES, sources)
+    for step, label, metric, source in cells:
+        mean, std = sources[source][metric].sel({"step": step, dimension: label}).values
+        row, column = (step, names[label]), f"{METRIC_NAMES[metric]}, {source}"
+        text[row][column] = f"{mean:.4f} ± {std:.4f}"
+        numbers[row] |= {f"{column}, mean": mean, f"{column}, std": std}
     index = "Step", "Method" if dimension == "weighting" else dimension.capitalize()
     return frame(text, *index), frame(numbers, *index)
 
@@ -113,20 +106,10 @@ def frame(rows: Mapping[Any, Mapping[str, Any]], *index: str) -> pd.DataFrame:
 
 def changes_from(values: xr.DataArray, baseline: str, steps: Iterable[int]) -> pd.DataFrame:
     """Each other method's change from `baseline`, for values by (weighting, seed, step)."""
-    rows = {
-        NAMES[method]: {
-            f"Step {step}": format(
-                intervals.relative_change(
-                    values.sel(weighting=method, step=step),
-                    values.sel(weighting=baseline, step=step),
-                ),
-                "+.0%",
-            )
-            for step in steps
-        }
-        for method in values.weighting.values
-        if method != baseline
-    }
+    rows: dict[str, dict[str, str]] = defaultdict(dict)
+    for method, step in product(values.drop_sel(weighting=baseline).weighting.values, steps):
+        pair = values.sel(weighting=[method, baseline], step=step).transpose("weighting", ...)
+        rows[NAMES[method]][f"Step {step}"] = f"{intervals.relative_change(*pair):+.0%}"
     return frame(rows, "Method")
 
 
