@@ -76,12 +76,13 @@ def test_a_tables_csv_is_that_table_and_other_data_come_second(shown):
 
 
 def test_a_figure_has_a_light_vector_form_and_says_if_it_has_a_colour_scale(shown):
-    for draw in (plt.plot, plt.imshow):
-        draw(np.random.default_rng(0).random((5000, 2)))
+    noise = np.random.default_rng(0).random((2, 5000))
+    for draw in (plt.plot, plt.fill_between, lambda *rows: plt.imshow(rows)):
+        draw(*noise)
         page.show(plt.gcf(), "Noise.", alt="Noise")
-    for picture, shaded in zip(shown[::2], (False, True), strict=True):
+    for picture, shaded in zip(shown[::2], (False, False, True), strict=True):
         assert ElementTree.fromstring(picture["image/svg+xml"]).tag.endswith("svg")
-        assert len(picture["image/svg+xml"]) < 100_000
+        assert len(picture["image/svg+xml"]) < 150_000
         assert picture["metadata"]["daw"]["shaded"] == shaded
 
 

@@ -25,7 +25,7 @@ QUICK_STAMP = (
     "Quick profile: small data and short training. These are not results at the paper's size."
 )
 UNSUPPORTED = "These runs do not bear out:"
-_MOST_VECTOR_POINTS = 2000  # of one line or scatter; more would make the SVG slow
+_MOST_VECTOR_POINTS = 2000  # of one line, area or scatter; more would make the SVG slow
 _NAN = r"(?<![\w/+])[-+]?nan(?![\w/+=])%?"  # as a number, and not inside a link's base64
 _NO_EVIDENCE = re.compile(rf"{_NAN}|\binf\b|\bundefined\b|no interval")
 
@@ -111,7 +111,8 @@ def show(
     marks: list[Any] = [mark for axis in figure.axes for mark in axis.get_children()]
     for mark in marks:
         points: Any = getattr(mark, "get_xydata", getattr(mark, "get_offsets", list))()
-        mark.set_rasterized(mark.get_rasterized() or len(points) > _MOST_VECTOR_POINTS)
+        corners = sum(map(len, getattr(mark, "get_paths", list)()))
+        mark.set_rasterized(mark.get_rasterized() or len(points) + corners > _MOST_VECTOR_POINTS)
     with plt.rc_context({"figure.constrained_layout.use": False}):  # or saving would restore it
         figure.savefig(png := io.BytesIO(), format="png", metadata={"Software": None})
         figure.savefig(svg := io.StringIO(), format="svg", metadata={"Date": None})
