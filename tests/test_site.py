@@ -1,6 +1,7 @@
 """Every page of the built book, opened from disk in a real browser."""
 
 import json
+import os
 import re
 import shutil
 import subprocess
@@ -22,6 +23,7 @@ from daw.study.workspace import Workspace
 
 pytestmark = pytest.mark.site
 SITE = SOURCES / "_build" / "html"
+AS_BUILT = dict(os.environ)  # with the cache that the book filled, before the tests get their own
 
 # Text outside code and typeset mathematics, in which no TeX or Markdown should be left.
 PROSE = """() => {
@@ -164,7 +166,7 @@ def test_the_code_of_how_to_runs_as_it_is_copied(browser, tmp_path):
     code = copied(open_chapter(browser, "how_to"))
     assert "import daw" in code
     (tmp_path / "copied.py").write_text(code, encoding="utf-8")
-    subprocess.run([sys.executable, "copied.py"], cwd=tmp_path, check=True)
+    subprocess.run([sys.executable, "copied.py"], cwd=tmp_path, env=AS_BUILT, check=True)
 
 
 def test_search_finds_a_chapter(browser):
