@@ -177,14 +177,14 @@ def test_search_finds_a_chapter(browser):
 
 def test_one_switch_unfolds_the_code_and_an_answer_unfolds_on_its_own(browser):
     page = open_chapter(browser, "weights")
-    code, answer = (
-        page.get_by_text("# strength of the density term"),
-        page.get_by_text("half its peak"),
-    )
-    assert not code.first.is_visible() and not answer.last.is_visible()
+    code = page.locator(".tag_folded > .cell_input").first
+    exercise = page.locator(".cell_output details").first
+    answer = exercise.locator("p").last
+    assert not code.is_visible() and not answer.is_visible()
     page.check("#daw-code")
-    page.get_by_text("Answer", exact=True).last.click()
-    assert code.first.is_visible() and answer.last.is_visible()
+    assert code.is_visible() and not answer.is_visible()
+    exercise.locator("summary").click()
+    assert answer.is_visible()
 
 
 def test_table_1_moves_with_its_menus(browser):
