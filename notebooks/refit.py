@@ -22,15 +22,11 @@ steps = 110  # the horizon on Lorenz, about one Lyapunov time
 epochs = 150  # of the network on Lorenz
 
 # %% tags=["hide-input"]
-import copy
 import re
 
 import matplotlib.pyplot as plt
-import numpy as np
 import pandas as pd
-import torch
 
-import daw
 from daw.evaluation import intervals
 from daw.report.page import attach, open_chapter, say, show, table
 from daw.report.style import GREY, TEAL, WIDTH
@@ -64,6 +60,13 @@ work = open_chapter(profile, results, train_missing)
 # layer sees.
 
 # %% tags=["by-hand"]
+import copy
+
+import numpy as np
+import torch
+
+import daw
+
 problem = daw.Problem(daw.simulate_lorenz(20_000), history=1, steps=steps)
 train = problem.train
 recipe = {"activation": "silu", "schedule": "cosine", "increment": True, "learning_rate": 5e-3}
