@@ -52,6 +52,7 @@ def unwrapped(values: Any) -> Any:
             return values
         parts = [unwrapped(part) for part in values]
         return np.ma.stack(parts) if _hides_some(parts) else parts
+    values = labels.as_pandas(values)
     if hasattr(type(values), "detach"):
         values = values.detach().cpu()
         short = values.is_floating_point() and values.element_size() < 4  # NumPy has no bfloat16
@@ -94,7 +95,7 @@ def _refuse_holes(name: str, array: np.ndarray, columns: Any) -> None:
 
 def finite_array(name: str, values: Any, dtype: type = np.float64) -> np.ndarray:
     """A real, finite, non-empty array with at least one axis. A labelled time comes first."""
-    columns = getattr(values, "columns", ())
+    columns = getattr(values := labels.as_pandas(values), "columns", ())
     try:
         values = unwrapped(labels.time_first(values))
         array = np.asarray(values)

@@ -1,6 +1,7 @@
 """What the labels of pandas and xarray objects say: which axis is time, and what matches what."""
 
 import re
+from importlib.util import find_spec
 from typing import Any
 
 TIME_NAME = re.compile(r"t|date|steps?|.*time.*|zeit|month|year|day", re.IGNORECASE)
@@ -16,6 +17,27 @@ _LONGEST_WINDOW = 32
 
 def _is_data_array(values: Any) -> bool:
     return hasattr(type(values), "to_dataset")  # without importing xarray, which is slow
+
+
+def as_pandas(data: Any) -> Any:
+    """The frames and series of polars, Arrow and dask as pandas's; anything else as it is."""
+    library = type(data).__module__.partition(".")[0]
+    if library == "polars":
+        data = data.collect() if hasattr(data, "collect") else data
+        if not find_spec("pyarrow"):  # which its own conversion needs
+            import pandas as pd
+
+            if not hasattr(data, "get_columns"):
+                return pd.Series(data.to_numpy(), name=data.name)
+            return pd.DataFrame({column.name: column.to_numpy() for column in data.get_columns()})
+    if library in ("dask", "dask_expr") and hasattr(data, "index"):
+        data = data.compute()  # each partition may count its own rows from 0
+        counts = not (data.index.name or data.index.is_unique) and data.index.dtype.kind == "i"
+        return data.reset_index(drop=True) if counts else data
+    data = data.read_all() if hasattr(type(data), "read_all") else data
+    return (
+        data.to_pandas() if hasattr(type(data), "to_pandas") and not hasattr(data, "dims") else data
+    )
 
 
 def is_time(variable: Any) -> bool:
@@ -40,6 +62,7 @@ def trajectories(data: Any) -> list[str]:
 
 def time_first(values: Any) -> Any:
     """A DataArray with the dimension that is typed or named as time in front; else `values`."""
+    values = as_pandas(values)
     if not _is_data_array(values) or values.ndim < 2:
         return values
     first, *others = values.dims

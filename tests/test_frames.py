@@ -50,7 +50,7 @@ def test_a_frame(library, kind):
 @pytest.mark.parametrize("kind", TABLES)
 def test_polars_needs_no_arrow(monkeypatch, kind):
     frame = pl.from_pandas(TABLES[kind])
-    monkeypatch.setattr("daw.own_data.objects.find_spec", lambda name: None)
+    monkeypatch.setattr("daw.labels.find_spec", lambda name: None)
     monkeypatch.setattr(pl.DataFrame, "to_pandas", None)
     assert_same(series_of(frame), series_of(TABLES[kind]))
 
@@ -67,3 +67,26 @@ def test_series_and_lists():
 def test_the_partitions_of_a_csv_file_are_no_trajectories(tmp_path):
     BARE.round(4).to_csv(path := tmp_path / "data.csv", index=False)
     assert_same(series_of(dd.read_csv(path, blocksize=4000)), series_of(BARE.round(4)))
+
+
+@pytest.mark.parametrize("library", ["polars", "lazy polars", "arrow", "dask"])
+def test_functions_of_arrays_take_and_refuse_the_same_frames_as_of_pandas(library):
+    import dask.dataframe
+    import polars
+    import pyarrow
+
+    convert = {
+        "polars": polars.from_pandas,
+        "lazy polars": lambda frame: polars.from_pandas(frame).lazy(),
+        "arrow": pyarrow.table,
+        "dask": lambda frame: dask.dataframe.from_pandas(frame, 2),
+    }[library]
+    frame = pd.DataFrame(daw.simulate_lorenz(1000, sample_interval=0.5).values, columns=list("xyz"))
+    right = daw.local_dimension(frame, quantile=0.95)
+    np.testing.assert_array_equal(daw.local_dimension(convert(frame), quantile=0.95), right)
+    reference = convert(frame[["z", "x", "y"]])
+    np.testing.assert_array_equal(daw.local_dimension(frame, reference, quantile=0.95), right)
+    dated = frame.assign(time=pd.date_range("2000", periods=1000, freq="h"))
+    for function in (daw.local_dimension, daw.split_series):
+        with pytest.raises(ValueError, match="the column 'time' holds"):
+            function(convert(dated))

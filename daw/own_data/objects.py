@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from importlib.util import find_spec
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -80,17 +79,7 @@ def _as_pandas(data: Any) -> Any:
     library = type(data).__module__.partition(".")[0]
     if isinstance(data, dict) and data.keys() >= {"t", "y"} and library == "scipy":
         return pd.DataFrame(data["y"].T, pd.Index(data["t"], name="t"))
-    if library == "polars":
-        data = data.collect() if hasattr(data, "collect") else data
-        if not find_spec("pyarrow"):  # which its own conversion needs
-            columns = data.get_columns() if hasattr(data, "get_columns") else [data]
-            return pd.DataFrame({column.name: column.to_numpy() for column in columns})
-    if library in ("dask", "dask_expr") and hasattr(data, "index"):
-        data = data.compute()  # each partition may count its own rows from 0
-        counts = not (data.index.name or data.index.is_unique) and data.index.dtype.kind == "i"
-        return data.reset_index(drop=True) if counts else data
-    data = data.read_all() if hasattr(type(data), "read_all") else data
-    return data.to_pandas() if library != "xarray" and hasattr(type(data), "to_pandas") else data
+    return labels.as_pandas(data)
 
 
 def _as_frame(data: Any, template: Any) -> pd.DataFrame:
