@@ -69,7 +69,7 @@ function playWith(figure, { menus, traces, layout, columns, rows }) {
     }
   }
 
-  // A finger that scrolls ends in `pointercancel`, so this is a tap or a click.
+  // A finger that scrolls ends in `pointercancel`, so this is a tap.
   function pick({ clientX, clientY }) {
     const distances = [...plot.querySelectorAll(".point")].map((point) => {
       const { x, y, width, height } = point.getBoundingClientRect();
@@ -83,8 +83,10 @@ function playWith(figure, { menus, traces, layout, columns, rows }) {
   figure.prepend(box);
   figure.classList.add("daw-playing");
   form.addEventListener("change", draw);
-  // Plotly covers the page while a button is down, so the pointer is lifted outside the plot.
-  if (finder) plot.onpointerdown = () => addEventListener("pointerup", pick, { once: true });
+  // A mouse hovers. Plotly covers the page while a finger is down, so it is lifted off the plot.
+  plot.onpointerdown = ({ pointerType }) => {
+    if (finder && pointerType !== "mouse") addEventListener("pointerup", pick, { once: true });
+  };
   addEventListener("pointercancel", () => removeEventListener("pointerup", pick));
   draw();
 }
