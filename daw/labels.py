@@ -35,9 +35,8 @@ def as_pandas(data: Any) -> Any:
         counts = not (data.index.name or data.index.is_unique) and data.index.dtype.kind == "i"
         return data.reset_index(drop=True) if counts else data
     data = data.read_all() if hasattr(type(data), "read_all") else data
-    return (
-        data.to_pandas() if hasattr(type(data), "to_pandas") and not hasattr(data, "dims") else data
-    )
+    converts = hasattr(type(data), "to_pandas") and not hasattr(data, "dims")  # but not xarray's
+    return data.to_pandas() if converts else data
 
 
 def is_time(variable: Any) -> bool:

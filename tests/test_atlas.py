@@ -118,7 +118,7 @@ def test_the_api_offers_what_the_trial_trained_on(monkeypatch):
     problem, calls = AtlasTask(SMALL), []
     rows, weights = focused_samples(problem.signals.error, problem.signals.speed)
     monkeypatch.setattr(
-        "daw.protocol.networks.train_mlp", lambda *data, **_: calls.append(data) or Mock()
+        "daw.training.train.train_mlp", lambda *data, **_: calls.append(data) or Mock()
     )
     problem.train_scheme(plan.CHOSEN["paper"], seed=0)
     np.testing.assert_array_equal(calls[0][0], problem.splits.train.inputs[rows])

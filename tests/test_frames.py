@@ -71,15 +71,11 @@ def test_the_partitions_of_a_csv_file_are_no_trajectories(tmp_path):
 
 @pytest.mark.parametrize("library", ["polars", "lazy polars", "arrow", "dask"])
 def test_functions_of_arrays_take_and_refuse_the_same_frames_as_of_pandas(library):
-    import dask.dataframe
-    import polars
-    import pyarrow
-
     convert = {
-        "polars": polars.from_pandas,
-        "lazy polars": lambda frame: polars.from_pandas(frame).lazy(),
-        "arrow": pyarrow.table,
-        "dask": lambda frame: dask.dataframe.from_pandas(frame, 2),
+        "polars": pl.from_pandas,
+        "lazy polars": lambda frame: pl.from_pandas(frame).lazy(),
+        "arrow": pa.table,
+        "dask": lambda frame: dd.from_pandas(frame, 2),
     }[library]
     frame = pd.DataFrame(daw.simulate_lorenz(1000, sample_interval=0.5).values, columns=list("xyz"))
     right = daw.local_dimension(frame, quantile=0.95)
@@ -90,3 +86,8 @@ def test_functions_of_arrays_take_and_refuse_the_same_frames_as_of_pandas(librar
     for function in (daw.local_dimension, daw.split_series):
         with pytest.raises(ValueError, match="the column 'time' holds"):
             function(convert(dated))
+
+
+def test_a_polars_series_is_a_vector_without_pyarrow_too(monkeypatch):
+    monkeypatch.setattr("daw.labels.find_spec", lambda name: None)
+    np.testing.assert_array_equal(daw.dense_weights(pl.Series(BARE.x)), daw.dense_weights(BARE.x))

@@ -84,6 +84,8 @@ def test_the_committed_runs_are_the_planned_ones_and_open():
     files = {p for part in ("", "atlas/", "exact/") for p in committed.folder.glob(f"{part}*.nc")}
     assert not files - set(map(committed.path, [*runs, *batches]))
     whole = [study for study in [*STUDIES, *BATCHED] if study not in IN_TRAINING]
+    for study in IN_TRAINING:
+        assert not all(map(committed.has, chain(*select_jobs("paper", [study], None)))), study
     due = chain(*select_jobs("paper", whole, None))
     assert not [job.name for job in due if not committed.has(job)]
     for run in filter(committed.has, runs):

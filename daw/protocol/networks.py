@@ -10,9 +10,9 @@ from torch import nn
 
 from daw.evaluation.forecasters import Model, adapt, is_module
 from daw.samples import Samples, Splits
+from daw.training import train as training
 from daw.training.compiled import CompiledMLP
 from daw.training.mlp import ACTIVATIONS, MLP, parameters_of
-from daw.training.train import TrainingResult, train_mlp, train_module
 
 
 class StoredMLP(MLP):
@@ -54,7 +54,7 @@ def compiled(model: Any) -> Model:
 
 def with_defaults(options: Mapping[str, Any]) -> dict[str, Any]:
     """Every option of `train_mlp`, in a form that can be compared."""
-    known = inspect.signature(train_mlp).parameters.values()
+    known = inspect.signature(training.train_mlp).parameters.values()
     full = {p.name: p.default for p in known if p.kind is p.KEYWORD_ONLY} | dict(options)
     return {name: tuple(v) if isinstance(v, list | np.ndarray) else v for name, v in full.items()}
 
@@ -68,11 +68,13 @@ def is_compiled(options: Mapping[str, Any]) -> bool:
 
 def fit(
     train: Samples, validation: Samples, weights: Any, seed: int, model: Any = None, **options: Any
-) -> TrainingResult:
+) -> training.TrainingResult:
     """Train our MLP, or else `model`: a module, or a function that makes one under the seed."""
     arrays = [train.inputs, train.targets, validation.inputs, validation.targets]
     if model is None:
-        return train_mlp(arrays[0], arrays[1], weights, validation=arrays[2:], seed=seed, **options)
+        return training.train_mlp(
+            arrays[0], arrays[1], weights, validation=arrays[2:], seed=seed, **options
+        )
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
         try:
@@ -88,4 +90,4 @@ def fit(
         options.pop("resume", None)  # a file of progress holds arrays only
     shapes = [found.takes, found.gives] * 2
     x, y, *held_out = (a.reshape(len(a), *s) for a, s in zip(arrays, shapes, strict=True))
-    return train_module(module, x, y, weights, validation=held_out, seed=seed, **options)
+    return training.train_module(module, x, y, weights, validation=held_out, seed=seed, **options)
