@@ -40,7 +40,7 @@ sphinx:
       - sphinxcontrib.bibtex
       - sphinx.ext.autodoc
       - sphinx.ext.napoleon
-      - daw.report.site
+      - daw.report.build.site
     html_theme_options: {navbar_persistent: []} # or a second search box gets a bar of its own
     html_context: {default_mode: auto}
     autodoc_typehints: none

@@ -3,8 +3,8 @@
 import re
 import sys
 
-from daw.locations import SOURCES
-from daw.report import story
+from daw._util.locations import SOURCES
+from daw.report.findings import headline as story
 from daw.report.page import UNSUPPORTED
 from daw.report.style import use_style
 from daw.study.workspace import Workspace

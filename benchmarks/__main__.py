@@ -6,9 +6,9 @@ from datetime import date
 from importlib.metadata import version
 
 from benchmarks import dimension, targets, training
-from daw.files import write_atomically
-from daw.locations import SOURCES
-from daw.parallel import available_cores
+from daw._util.files import write_atomically
+from daw._util.locations import SOURCES
+from daw._util.parallel import available_cores
 from daw.study import provenance
 
 STORED = SOURCES / "results" / "benchmarks.json"

@@ -10,7 +10,7 @@ import numpy as np
 
 import daw
 from benchmarks.timing import fastest
-from daw.parallel import available_cores, thread_map
+from daw._util.parallel import available_cores, thread_map
 from daw.samples import Samples
 from daw.study.experiment import experiment_of
 from daw.study.studies import PROFILES

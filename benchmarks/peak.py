@@ -7,7 +7,7 @@ from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from daw.simd import LANES
+from daw._fast.simd import LANES
 
 _CHAINS = 12  # independent sums: more than latency times ports, fewer than the registers
 _ROUNDS = 5_000_000

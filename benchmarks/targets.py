@@ -10,7 +10,7 @@ from numba.core.codegen import get_host_cpu_features
 
 import daw
 from benchmarks.timing import fastest
-from daw.study.cost import step_seconds
+from daw.study.execution.cost import step_seconds
 from daw.study.experiment import experiment_of
 from daw.study.studies import PROFILES
 

@@ -12,9 +12,9 @@ from torch.utils.data import DataLoader, TensorDataset
 
 from benchmarks import peak
 from benchmarks.timing import fastest
-from daw.parallel import thread_map
+from daw._util.parallel import thread_map
 from daw.study.atlas.plan import CONDITIONS, planned_batches
-from daw.study.executor import train_runs
+from daw.study.execution.executor import train_runs
 from daw.study.experiment import experiment_of
 from daw.study.run import train
 from daw.study.store import Store

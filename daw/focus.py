@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from daw import checks
+from daw._util import checks
 
 _CLIP = 1, 99  # percentiles, so that no single sample takes over
 _ROUNDING = 1e-6  # of the fastest speeds: about what float32 makes of a state at rest

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from daw import checks
+from daw._util import checks
+from daw._util.fingerprint import code_digest
 from daw.evaluation.forecasters import Forecaster, Model
 from daw.evaluation.rollout import Measure
-from daw.fingerprint import code_digest
 from daw.own_data.objects import Data, advice_as_keywords, report, series_of
 from daw.own_data.task import SeriesTask
 from daw.protocol.baselines import Polynomial, trivial

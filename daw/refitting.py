@@ -15,10 +15,10 @@ import torch
 from scipy.sparse.linalg import LinearOperator, cg
 from torch import nn
 
-from daw import checks
+from daw._fast.jit import kernel
+from daw._util import checks
 from daw.evaluation.forecasters import adapt
 from daw.evaluation.rollout import checked_starts, rollout_errors
-from daw.jit import kernel
 from daw.protocol.networks import compiled
 from daw.protocol.task import WORST_ERROR
 from daw.samples import Samples

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from daw import checks
+from daw._util import checks
 
 SPLITS = ("train", "validation", "test")
 FACTORS = ("xy", "x", "y")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from daw import checks
+from daw._util import checks
 
 FLOOR = 1e-8
 _BINS_PER_BANDWIDTH = 64
@@ -106,13 +106,11 @@ def random_weights(weights: Any, seed: int = 0) -> Any:
 
 @dataclass(frozen=True)
 class Weighting:
-    """All that the studies and the figures need to know of a way to weight samples."""
+    """All that the studies need to know of a way to weight samples."""
 
     title: str
     weigh: Callable[[np.ndarray, Any, float, int], np.ndarray]  # targets, d, alpha, seed
     options: tuple[str, ...]  # the settings of a run that change its weights
-    colour: str
-    linestyle: Any
 
     @property
     def needs_d(self) -> bool:
@@ -121,28 +119,20 @@ class Weighting:
 
 OPTIONS = ("alpha", "quantile", "factor", "loss")
 WEIGHTINGS = {
-    "standard": Weighting("Standard", lambda y, *_: np.ones(len(y)), (), "#000000", "--"),
-    "daw": Weighting("DAW", lambda _, d, alpha, __: daw_weights(d, alpha), OPTIONS, "#d62728", "-"),
+    "standard": Weighting("Standard", lambda y, *_: np.ones(len(y)), ()),
+    "daw": Weighting("DAW", lambda _, d, alpha, __: daw_weights(d, alpha), OPTIONS),
     "denseweight": Weighting(
         "DenseWeight",
         lambda y, _, alpha, __: dense_weights(np.linalg.norm(y, axis=1), alpha),
         ("alpha", "loss"),
-        "#f29100",
-        "-.",
     ),
     "randomweight": Weighting(
         "RandomWeight",
         lambda _, d, alpha, seed: random_weights(daw_weights(d, alpha), seed),
         OPTIONS,
-        "#1f6fc4",
-        ":",
     ),
     "half": Weighting(
-        "Half DAW, half uniform",
-        lambda _, d, alpha, __: (1 + daw_weights(d, alpha)) / 2,
-        OPTIONS,
-        "#8c564b",
-        (0, (5, 1, 1, 1, 1, 1)),
+        "Half DAW, half uniform", lambda _, d, alpha, __: (1 + daw_weights(d, alpha)) / 2, OPTIONS
     ),
 }
 # The paper's four.

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
+from daw._util.locations import SOURCES
 from daw.cli import main
-from daw.locations import SOURCES
-from daw.study.executor import train_runs
+from daw.study.execution.executor import train_runs
 from daw.study.store import Store
 from daw.study.studies import select_runs
 

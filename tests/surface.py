@@ -18,12 +18,12 @@ import numpy as np
 import typer
 
 import daw
+from daw._util.locations import SOURCES
 from daw.cli import app
-from daw.locations import SOURCES
-from daw.report import notebooks
+from daw.report.build import notebooks
 from daw.study.atlas.plan import planned_batches
 from daw.study.claims import CHAPTERS, scorecard
-from daw.study.executor import train_runs
+from daw.study.execution.executor import train_runs
 from daw.study.jobs import select_jobs
 from daw.study.status import run_status
 from daw.study.store import Store

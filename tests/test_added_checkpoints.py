@@ -2,7 +2,7 @@
 
 import pytest
 
-from daw.study.executor import train_runs
+from daw.study.execution.executor import train_runs
 from daw.study.run import execute
 from daw.study.store import Store, StoreError
 from daw.study.studies import PROFILES

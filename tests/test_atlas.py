@@ -13,7 +13,7 @@ from daw.study.atlas.batch import WORST_ERROR, AtlasTask
 from daw.study.atlas.plan import CANDIDATES, planned_batches
 from daw.study.atlas.results import ratios
 from daw.study.atlas.verify import verify_batches
-from daw.study.executor import train_runs
+from daw.study.execution.executor import train_runs
 from daw.study.jobs import from_description, select_jobs
 from daw.study.settings import RECIPES
 from daw.study.store import Store

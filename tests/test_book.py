@@ -14,9 +14,9 @@ import yaml
 from test_interruptions import process, wait_for
 
 import daw
-from daw.locations import SOURCES
-from daw.report import notebooks
-from daw.report.book import BookError, build_book, chapter_names
+from daw._util.locations import SOURCES
+from daw.report.build import notebooks
+from daw.report.build.book import BookError, build_book, chapter_names
 from daw.report.trial import changes
 from daw.study.claims import CHAPTERS
 from daw.study.store import read_record
@@ -95,7 +95,7 @@ def test_a_missing_run_fails_the_build_and_says_which(sources, tmp_path):
 
 
 def test_a_conclusion_cannot_outlive_the_books_own_runs(sources, tmp_path, monkeypatch):
-    monkeypatch.setattr("daw.report.book._render", lambda *_: None)
+    monkeypatch.setattr("daw.report.build.book._render", lambda *_: None)
     code = "from daw.report.page import conclude\nconclude('Up.', 2 > 1)\nconclude('Down.', 1 > 2)"
     with pytest.raises(BookError, match=r"tiny.py says: Down\."):
         build(sources, code)
@@ -105,7 +105,7 @@ def test_a_conclusion_cannot_outlive_the_books_own_runs(sources, tmp_path, monke
 
 
 def test_a_chapter_whose_study_is_absent_says_how_to_train_it(sources, tmp_path, monkeypatch):
-    monkeypatch.setattr("daw.report.book._render", lambda *_: None)
+    monkeypatch.setattr("daw.report.build.book._render", lambda *_: None)
     shutil.copy(SOURCES / "notebooks" / "ladder.py", sources / "notebooks" / "tiny.py")
     build_book(sources / "_build", sources=sources, results=tmp_path)
     assert "`daw train ladder`" in next(sources.rglob("tiny.ipynb")).read_text()
@@ -119,7 +119,7 @@ def test_an_interrupted_build_leaves_nothing_behind_and_can_be_repeated(sources,
         "if not mark.exists():\n    mark.touch()\n    time.sleep(600)"
     )
     code = (
-        "import pathlib, signal, sys; from daw.report.book import build_book\n"
+        "import pathlib, signal, sys; from daw.report.build.book import build_book\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "build_book((root := pathlib.Path(sys.argv[1])) / '_build', sources=root)"
     )
@@ -130,7 +130,7 @@ def test_an_interrupted_build_leaves_nothing_behind_and_can_be_repeated(sources,
         assert child.wait(60) != 0
     wait_for(lambda: not kernel.is_running() or kernel.status() == psutil.STATUS_ZOMBIE)
     assert not [*sources.rglob("*.ipynb"), *sources.rglob("*.html")]
-    monkeypatch.setattr("daw.report.book._render", lambda *_: None)
+    monkeypatch.setattr("daw.report.build.book._render", lambda *_: None)
     build_book(sources / "_build", sources=sources)
     assert len(list(sources.rglob("tiny.ipynb"))) == 1
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import daw
-from daw import fingerprint
+from daw._util import fingerprint
 from daw.study import cache
 from daw.study.experiment import Experiment
 from daw.study.settings import DataSettings
@@ -120,11 +120,11 @@ def test_whatever_runs_for_an_entry_is_in_its_digest(store, monkeypatch, tmp_pat
 
 def test_names_taken_from_the_top_of_the_package_are_followed(monkeypatch):
     script = {"__name__": "__main__", "daw": daw}
-    exec("def lazy():\n from daw import checks\ndef public():\n return daw.daw_weights", script)
+    exec("def lazy():\n from daw import focus\ndef public():\n return daw.daw_weights", script)
     before = [cache.code_digest(script[name]) for name in ("lazy", "public")]
     read = fingerprint._unloaded
     monkeypatch.setattr(
-        fingerprint, "_unloaded", lambda name: [] if name == "daw.checks" else read(name)
+        fingerprint, "_unloaded", lambda name: [] if name == "daw.focus" else read(name)
     )
     assert cache.code_digest(script["lazy"]) != before[0]
     monkeypatch.setattr(daw.daw_weights, "__code__", (lambda d, alpha=0: d).__code__)

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 from scipy import stats
 
-from daw.report import summaries
+from daw.report.findings import tables as summaries
 from daw.study import claims
 from daw.study.claims.claim import Evidence, effect
 from daw.study.workspace import Workspace

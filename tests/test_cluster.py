@@ -16,9 +16,9 @@ import xarray as xr
 from test_interruptions import RUNS, SLOWED, assert_same_runs, process, wait_for
 
 from daw import DawError
-from daw.locations import SOURCES
-from daw.study.cluster import cluster_worker
-from daw.study.executor import train_runs
+from daw._util.locations import SOURCES
+from daw.study.execution.cluster import cluster_worker
+from daw.study.execution.executor import train_runs
 from daw.study.store import Store, read_record
 
 MANUAL = (SOURCES / "book" / "training.md").read_text(encoding="utf-8").replace("\\\n", "")
@@ -110,7 +110,7 @@ def test_a_scheduler_or_worker_without_daw_is_named(tmp_path):
 
 
 def test_when_all_workers_have_gone_the_command_says_so_and_ends(tmp_path, monkeypatch):
-    monkeypatch.setattr("daw.study.cluster._PATIENCE", 1, raising=False)
+    monkeypatch.setattr("daw.study.execution.cluster._PATIENCE", 1, raising=False)
     log = []
     with scheduler(tmp_path) as (_, address), worker(address, tmp_path / "home", SLOWED) as only:
         wait_for_workers(address, 1)

@@ -9,12 +9,12 @@ from pathlib import Path
 import pytest
 from numba.core.codegen import get_host_cpu_features
 
-from daw.simd import LANES
+from daw._fast.simd import LANES
 
 CHECKS = """
 import numpy as np, daw, test_dimension, test_training
-from daw.files import array_digest
-from daw.simd import LANES
+from daw._util.files import array_digest
+from daw._fast.simd import LANES
 from daw.training.mlp import parameters_of
 
 states = test_dimension.noise(500, 20).cumsum(axis=0)

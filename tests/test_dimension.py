@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import daw
+from daw._fast.search import multiply_pairs
 from daw.evt import estimators
-from daw.evt.kernels import multiply_pairs
 from daw.samples import windows
 
 ignore_doubts = pytest.mark.filterwarnings("ignore::daw.ReliabilityWarning")

@@ -8,7 +8,7 @@ import pytest
 import torch
 
 import daw
-from daw.locations import SOURCES
+from daw._util.locations import SOURCES
 from daw.protocol.networks import compiled
 from daw.refitting import ONE_STEP_SHARE, Linearised, refit
 from daw.samples import Samples

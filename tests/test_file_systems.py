@@ -10,11 +10,11 @@ import pytest
 from filelock import Timeout
 from test_interruptions import RUNS, assert_same_runs, process
 
-from daw import locations, locks
-from daw.locks import lock_at
-from daw.notices import notify_once
+from daw._util import locations, locks
+from daw._util.locks import lock_at
+from daw._util.notices import notify_once
 from daw.study.cache import cached
-from daw.study.executor import train_runs
+from daw.study.execution.executor import train_runs
 from daw.study.store import Store
 
 HOLDER = """

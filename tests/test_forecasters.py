@@ -9,7 +9,7 @@ import torch
 from torch import nn
 
 import daw
-from daw import checks
+from daw._util import checks
 from daw.samples import Samples
 
 STATES = np.random.default_rng(0).standard_normal((300, 4))

@@ -50,7 +50,7 @@ def test_a_frame(library, kind):
 @pytest.mark.parametrize("kind", TABLES)
 def test_polars_needs_no_arrow(monkeypatch, kind):
     frame = pl.from_pandas(TABLES[kind])
-    monkeypatch.setattr("daw.labels.find_spec", lambda name: None)
+    monkeypatch.setattr("daw._util.labels.find_spec", lambda name: None)
     monkeypatch.setattr(pl.DataFrame, "to_pandas", None)
     assert_same(series_of(frame), series_of(TABLES[kind]))
 
@@ -89,5 +89,5 @@ def test_functions_of_arrays_take_and_refuse_the_same_frames_as_of_pandas(librar
 
 
 def test_a_polars_series_is_a_vector_without_pyarrow_too(monkeypatch):
-    monkeypatch.setattr("daw.labels.find_spec", lambda name: None)
+    monkeypatch.setattr("daw._util.labels.find_spec", lambda name: None)
     np.testing.assert_array_equal(daw.dense_weights(pl.Series(BARE.x)), daw.dense_weights(BARE.x))

@@ -11,10 +11,14 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from daw._util.locations import SOURCES
 from daw.evaluation import landmarks
 from daw.evaluation.intervals import Estimate, relative_change
-from daw.locations import SOURCES
-from daw.report import both, further, nearest, page, story
+from daw.report import page
+from daw.report.findings import beyond as further
+from daw.report.findings import combinations as nearest
+from daw.report.findings import headline as story
+from daw.report.findings import losses as both
 from daw.report.html_table import html_table
 from daw.study import paper
 from daw.study.atlas import results

@@ -9,8 +9,8 @@ from contextlib import contextmanager
 import pytest
 import xarray as xr
 
-from daw.files import load_arrays
-from daw.study.executor import train_runs
+from daw._util.files import load_arrays
+from daw.study.execution.executor import train_runs
 from daw.study.store import Store
 from daw.study.studies import select_runs
 

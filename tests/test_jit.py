@@ -11,11 +11,11 @@ import daw
 
 FILES = {
     "plain": "OFFSET = 0\n\ndef label():\n    return 'a'\n",
-    "inner": "from daw.jit import kernel\nfrom toy.plain import OFFSET\n\n"
+    "inner": "from daw._fast.jit import kernel\nfrom toy.plain import OFFSET\n\n"
     "@kernel('i8(i8)')\ndef scale(x):\n    return 2 * x + OFFSET\n",
-    "middle": "from daw.jit import kernel\nfrom toy import inner\n\n"
+    "middle": "from daw._fast.jit import kernel\nfrom toy import inner\n\n"
     "@kernel()\ndef relay(x):\n    return inner.scale(x)\n",
-    "outer": "from daw.jit import kernel\nfrom toy.middle import relay\n"
+    "outer": "from daw._fast.jit import kernel\nfrom toy.middle import relay\n"
     "from toy.plain import label\n\n@kernel()\ndef answer(x):\n    return relay(x) + 1\n",
 }
 

@@ -11,7 +11,7 @@ import psutil
 import pytest
 from test_interruptions import wait_for
 
-from daw.locations import SOURCES
+from daw._util.locations import SOURCES
 
 pytestmark = pytest.mark.site
 

@@ -3,7 +3,7 @@ import sys
 import psutil
 import pytest
 
-from daw import checks, memory
+from daw._util import checks, memory
 
 GB = 10**9
 

@@ -9,7 +9,7 @@ import jupytext
 import pytest
 import yaml
 
-from daw.locations import SOURCES
+from daw._util.locations import SOURCES
 
 BY_HAND = ["system", "rollouts", "events", "theory", "lorenz", "bootstrap"]
 TO_COPY = [

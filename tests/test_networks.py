@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from daw.study import studies
-from daw.study.executor import train_runs
+from daw.study.execution.executor import train_runs
 from daw.study.experiment import experiment_of
 from daw.study.networks import Convolutional, Products
 from daw.study.run import compiled_model

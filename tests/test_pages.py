@@ -15,14 +15,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from daw._util.tables import to_csv
 from daw.evaluation.intervals import Estimate
-from daw.report import page, pdf, play, site
-from daw.report.forest import MARKS, forest
+from daw.report import page, play
+from daw.report.build import pdf, site
+from daw.report.build.notebooks import BookError
+from daw.report.findings.forest import MARKS, forest
+from daw.report.findings.tables import compared
 from daw.report.html_table import Best, as_numbers, html_table
-from daw.report.notebooks import BookError
-from daw.report.summaries import compared
 from daw.study import paper
-from daw.tables import to_csv
 
 
 @given(st.text(st.characters(categories=["L", "N", "P", "S", "Zs"]), min_size=1))

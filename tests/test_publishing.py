@@ -9,8 +9,9 @@ from test_book import HEAD
 from test_interruptions import process, wait_for
 
 from daw import DawError
-from daw.locations import PACKAGE, SOURCES
-from daw.report import book, notebooks, story
+from daw._util.locations import PACKAGE, SOURCES
+from daw.report.build import book, notebooks
+from daw.report.findings import headline as story
 from daw.report.page import supported
 
 GUARDED = "from daw.report.page import conclude\nconclude('Down.', {})"
@@ -94,7 +95,7 @@ def test_a_failed_guard_fails_make_pdf_but_only_marks_a_readers_page(
 @pytest.mark.parametrize("finding", [supported("It fell.", False), "It fell to nan."])
 def test_a_failed_guard_fails_make_readme_and_changes_nothing(finding, tmp_path, monkeypatch):
     readme = shutil.copy(SOURCES / "README.md", tmp_path / "README.md")
-    monkeypatch.setattr("daw.locations.SOURCES", tmp_path)
+    monkeypatch.setattr("daw._util.locations.SOURCES", tmp_path)
     monkeypatch.setattr(story, "findings", lambda _: ["It rose.", finding])
     monkeypatch.setattr(story, "picture", lambda _: pytest.fail("it went on"))
     with pytest.raises(SystemExit, match="It fell"):
@@ -119,7 +120,8 @@ def test_the_renderer_ends_with_a_killed_build(tmp_path, monkeypatch):
         f"import time\ndef main():\n    open({str(started)!r}, 'w').close()\n    time.sleep(600)"
     )
     monkeypatch.setenv("PYTHONPATH", f"{tmp_path}:{PACKAGE.parent}")
-    code = "import pathlib, sys, daw.report.book as b; b._render(*[pathlib.Path(sys.argv[1])] * 2)"
+    code = "import pathlib, sys, daw.report.build.book as book; "
+    code += "book._render(*[pathlib.Path(sys.argv[1])] * 2)"
     with process("-c", code, tmp_path) as child:
         wait_for(started.exists)
         (renderer,) = psutil.Process(child.pid).children()

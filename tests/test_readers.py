@@ -312,7 +312,9 @@ def test_input_past_the_limits_is_refused(tmp_path, read, monkeypatch):
     np.lib.format.open_memmap(tmp_path / "long.npy", "w+", np.int8, (2_000_001,))
     with pytest.raises(ValueError, match="over 2,000,000 rows"):
         read_series(tmp_path / "long.npy")
-    monkeypatch.setattr("daw.checks.psutil.virtual_memory", lambda: pd.Series({"available": 99}))
+    monkeypatch.setattr(
+        "daw._util.checks.psutil.virtual_memory", lambda: pd.Series({"available": 99})
+    )
     with pytest.raises(MemoryError, match="GB of memory"):
         read(TEXT)
 

@@ -16,8 +16,8 @@ import yaml
 from PIL import Image
 
 import daw
-from daw.locations import SOURCES
-from daw.report.further import ATLAS_CELLS
+from daw._util.locations import SOURCES
+from daw.report.findings.beyond import ATLAS_CELLS
 
 pytestmark = pytest.mark.site
 SITE = SOURCES / "_build" / "html"

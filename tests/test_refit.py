@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from torch import nn
 
 import daw
-from daw import checks, refitting
+from daw import refitting
+from daw._util import checks
 from daw.refitting import ONE_STEP_SHARE, Linearised, refit
 from daw.samples import Samples
 

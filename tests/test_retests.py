@@ -9,8 +9,9 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from daw.locations import SOURCES
-from daw.report import page, story
+from daw._util.locations import SOURCES
+from daw.report import page
+from daw.report.findings import headline as story
 from daw.study.atlas import results
 from daw.study.atlas.plan import CONVERGED_RATES, CONVERGED_SCHEMES
 

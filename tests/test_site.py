@@ -15,10 +15,10 @@ import pytest
 from scipy import stats
 
 import daw
-from daw.locations import SOURCES
-from daw.report.book import chapter_names
-from daw.report.notebooks import answer_of
-from daw.report.story import findings
+from daw._util.locations import SOURCES
+from daw.report.build.book import chapter_names
+from daw.report.build.notebooks import answer_of
+from daw.report.findings.headline import findings
 from daw.study.workspace import Workspace
 
 pytestmark = pytest.mark.site

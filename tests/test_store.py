@@ -12,12 +12,12 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from daw._util.files import WriteError, load_arrays, write_atomically
+from daw._util.locations import SOURCES, cache_folder
 from daw.evaluation.metrics import curves
-from daw.files import WriteError, load_arrays, write_atomically
-from daw.locations import SOURCES, cache_folder
 from daw.study import settings
 from daw.study.cache import cached
-from daw.study.executor import local_worker, train_runs
+from daw.study.execution.executor import local_worker, train_runs
 from daw.study.experiment import experiment_of
 from daw.study.jobs import BATCHED, from_description, select_jobs
 from daw.study.store import Store, StoreError, read_record
@@ -156,7 +156,7 @@ def test_one_failed_run_stops_no_other_and_sets_the_exit_status(store, daw_comma
 
     for run in RUNS[:2]:
         store.path(run).unlink()
-    monkeypatch.setattr("daw.study.executor.local_worker", failing_worker)
+    monkeypatch.setattr("daw.study.execution.executor.local_worker", failing_worker)
     options = "--profile", "quick", "--seed", 0, "--jobs", 1, "--results", store.folder
     code, text = daw_command("train", "main", *options)
     assert code == 1

@@ -7,12 +7,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import daw
-from daw.simd import GATE, KEEP, RECTIFY, multiply
+from daw._fast.simd import GATE, KEEP, RECTIFY, multiply
+from daw._fast.sparse import multiply_sparse
+from daw._fast.steps import BETA_1
 from daw.training import epochs
 from daw.training.compiled import CompiledMLP, CompiledTrainer
-from daw.training.kernels import BETA_1
 from daw.training.mlp import MLP, initial_parameters, parameters_of
-from daw.training.sparse import multiply_sparse
 
 SMALL = {"hidden": (20, 12), "batch_size": 32}
 

@@ -8,7 +8,7 @@ from scipy import stats
 
 from daw.evaluation import intervals, verdicts
 from daw.evaluation.intervals import Estimate
-from daw.report.summaries import compared
+from daw.report.findings.tables import compared
 from daw.study.predictions import GAIN_WITHOUT_D, PREDICTIONS
 
 

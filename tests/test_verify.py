@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from daw.locations import SOURCES
+from daw._util.locations import SOURCES
 from daw.study.jobs import BATCHED
 from daw.study.store import Store
 from daw.study.studies import select_runs
@@ -114,7 +114,7 @@ def test_the_reproduced_book_gets_every_batched_study(store, tmp_path, daw_comma
         batches.append(batch := plan("quick")[0])
         own.save(batch, xr.Dataset(attrs={"settings": json.dumps(batch.describe())}), {})
     monkeypatch.setattr("daw.study.workspace.working_root", lambda: tmp_path)
-    monkeypatch.setattr("daw.report.book.build_book", lambda *_, **__: "")
+    monkeypatch.setattr("daw.report.build.book.build_book", lambda *_, **__: "")
     options = "--profile", "quick", "--seed", 0, "-o", store.folder.parent
     assert daw_command("reproduce", "main", *options)[0] == 0
     assert all(map(Store(store.folder.parent / "book-results").has, batches))

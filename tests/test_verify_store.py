@@ -9,10 +9,10 @@ import pytest
 import xarray as xr
 
 from daw import DawError
-from daw.locations import SOURCES
+from daw._util.locations import SOURCES
 from daw.study.atlas import survey
 from daw.study.atlas.plan import planned_batches
-from daw.study.executor import train_runs
+from daw.study.execution.executor import train_runs
 from daw.study.store import Store
 from daw.study.studies import select_runs
 from daw.study.verify import verify_runs

@@ -9,7 +9,7 @@ import sys
 import numpy as np
 import pytest
 
-from daw.locations import SOURCES, cache_folder
+from daw._util.locations import SOURCES, cache_folder
 from daw.study import provenance
 
 pytestmark = pytest.mark.wheel

@@ -36,8 +36,8 @@ def book(
     The quick profile first trains its small runs, and writes to _build/quick/html.
     """
     _require_tools()
-    from daw.locations import IN_CHECKOUT, working_root
-    from daw.report.book import build_book
+    from daw._util.locations import IN_CHECKOUT, working_root
+    from daw.report.build.book import build_book
     from daw.study.workspace import open_store
 
     store = open_store(profile, results)
@@ -70,12 +70,12 @@ def notebook(
     _require_tools()
     import nbformat
 
-    from daw.files import check_output, write_atomically
-    from daw.report import notebooks
-    from daw.report.book import notebook_source, require_support
+    from daw._util.files import check_output, write_atomically
+    from daw.report.build import notebooks
+    from daw.report.build.book import notebook_source, require_support
+    from daw.report.build.pdf import ARTICLE, as_pdf
+    from daw.report.build.single_page import single_page
     from daw.report.page import QUICK_STAMP
-    from daw.report.pdf import ARTICLE, as_pdf
-    from daw.report.single_page import single_page
 
     source = notebook_source(name)
     parameters = notebooks.parse_parameters(source, settings or [])
@@ -115,12 +115,12 @@ def reproduce(
     """
     if build:
         _require_tools()
-    from daw.files import write_atomically
+    from daw._util.files import write_atomically
+    from daw._util.tables import to_csv
     from daw.study.jobs import Job, select_jobs
     from daw.study.status import compare_stores, same_errors
     from daw.study.store import Store
     from daw.study.workspace import open_store
-    from daw.tables import to_csv
 
     (runs, batches), stored = select_jobs(profile, studies, seeds), open_store(profile)
     fresh = Store(output.resolve() / "results")
@@ -140,7 +140,7 @@ def reproduce(
     if not build:
         return
 
-    from daw.report.book import build_book
+    from daw.report.build.book import build_book
 
     # The fresh folder holds only what was trained here, so the book reads a merged copy.
     merged = Store(output.resolve() / "book-results")

@@ -51,10 +51,10 @@ def train(
     ] = None,
 ) -> None:
     """Train the runs that are not stored. After an interruption, the same command carries on."""
-    from daw import checks
-    from daw.study.cluster import cluster_worker
-    from daw.study.cost import describe_cost
-    from daw.study.executor import local_worker, train_runs
+    from daw._util import checks
+    from daw.study.execution.cluster import cluster_worker
+    from daw.study.execution.cost import describe_cost
+    from daw.study.execution.executor import local_worker, train_runs
     from daw.study.jobs import select_jobs
     from daw.study.studies import STUDIES, select_runs
     from daw.study.workspace import open_store

@@ -58,7 +58,7 @@ def weights(
     A sample is a run of consecutive rows: the history, then the target that labels it.
     Limits: 2,000,000 rows, 8 GB, and what fits in memory.
     """
-    from daw.files import check_output, write_atomically
+    from daw._util.files import check_output, write_atomically
     from daw.readers import read_series
     from daw.weighting import effective_fraction
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from daw import checks
+from daw._fast.jit import kernel
+from daw._util import checks
 from daw.evaluation.intervals import Adjustable, Estimate
-from daw.jit import kernel
 
 REPLICATES = 10_000
 _AT_ONCE = 500

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from daw import checks
+from daw._util import checks
 
 REACH = 3  # steps on either side of an event's peak
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from daw import checks
+from daw._util import checks
 from daw.samples import Samples
 
 Forecaster = Callable[[np.ndarray], np.ndarray]

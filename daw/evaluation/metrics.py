@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from daw import checks
+from daw._util import checks
 
 N_BINS = 5
 BLOWN_UP = 10  # a rollout's MAE, in standard deviations

@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from daw import checks
+from daw._fast.jit import kernel
+from daw._util import checks
 from daw.evaluation.forecasters import Adapted, Forecaster, Model, adapt
-from daw.jit import kernel
 from daw.samples import Samples
 
 __all__ = ["Forecaster", "errors_by_start", "last_states", "rollout", "rollout_errors"]

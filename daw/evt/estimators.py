@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from daw.evt.kernels import rounding_of_product
-from daw.jit import kernel
+from daw._fast.jit import kernel
+from daw._fast.search import rounding_of_product
 
 
 @kernel(error_model="numpy")

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from daw import checks, labels
+from daw._fast.screen import BOX, Projection
+from daw._util import checks, labels
+from daw._util.parallel import available_cores, thread_map
 from daw.evt import neighbours
-from daw.evt.screen import BOX, Projection
-from daw.parallel import available_cores, thread_map
 
 # Below this many neighbours the relative error of d, 1 / sqrt(neighbours), passes 20%.
 FEW_NEIGHBOURS = 25

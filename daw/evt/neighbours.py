@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from daw._fast.jit import kernel
+from daw._fast.screen import BOX, Boxes
+from daw._fast.search import multiply_pairs, positions_at_most, prefetch
 from daw.evt import estimators
-from daw.evt.kernels import multiply_pairs, positions_at_most, prefetch
-from daw.evt.screen import BOX, Boxes
-from daw.jit import kernel
 
 # The columns of the result. The last three are filled only on request.
 DIMENSION, COUNT, TIED, THETA, P_VALUE, ADJACENT = range(6)

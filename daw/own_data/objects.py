@@ -14,7 +14,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from daw import checks, labels
+from daw._util import checks, labels
 from daw.evt.indices import ReliabilityWarning
 from daw.readers import Options, Series, arrays, netcdf, selection
 from daw.readers.series import CLOCK_NAME, Column, check_size, quoted

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from daw import checks
-from daw.files import array_digest
+from daw._util import checks
+from daw._util.files import array_digest
 from daw.own_data.weights import check_options, gap_notes, trajectory_numbers, weighted_indices
 from daw.protocol.task import Task
 from daw.readers.series import Series, quoted

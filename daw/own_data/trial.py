@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from daw import checks
+from daw._util import checks
+from daw._util.parallel import thread_map
 from daw.evaluation.metrics import BLOWN_UP
-from daw.parallel import thread_map
 from daw.readers.series import Series
 from daw.weighting import METHODS
 

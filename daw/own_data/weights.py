@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from daw import checks
+from daw._util import checks
+from daw._util.files import write_atomically
+from daw._util.tables import to_csv
 from daw.evt.indices import indices_by_trajectory, states_needed
-from daw.files import write_atomically
 from daw.readers.series import Series, counted, quoted
 from daw.samples import windows
-from daw.tables import to_csv
 from daw.weighting import daw_weights
 
 # With fewer neighbours than this, the spread of 1 / mean is as large as d itself.

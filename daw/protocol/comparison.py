@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from torch import nn
 
-from daw import checks
+from daw._util import checks
 from daw.evaluation import intervals
 from daw.protocol.entries import SHUFFLED, STANDARD
 from daw.protocol.runner import Outcome

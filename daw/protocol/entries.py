@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from daw import checks
+from daw._util import checks
 from daw.protocol.networks import with_defaults
 from daw.protocol.task import RECIPES, Task
 from daw.weighting import random_weights

@@ -21,12 +21,12 @@ import xarray as xr
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 from tqdm import tqdm
 
-from daw import checks
-from daw.files import array_digest, load_arrays, save_arrays
-from daw.fingerprint import code_digest
-from daw.locations import cache_folder
-from daw.notices import is_watched
-from daw.parallel import available_cores, duration
+from daw._util import checks
+from daw._util.files import array_digest, load_arrays, save_arrays
+from daw._util.fingerprint import code_digest
+from daw._util.locations import cache_folder
+from daw._util.notices import is_watched
+from daw._util.parallel import available_cores, duration
 from daw.protocol.entries import Run
 from daw.protocol.networks import fit, is_compiled, with_defaults
 from daw.protocol.task import Task

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from daw import checks
+from daw._util import checks
+from daw._util.files import array_digest
+from daw._util.parallel import available_cores, thread_map
 from daw.evaluation.events import cumulative_error, find_events
 from daw.evaluation.forecasters import Model, is_module
 from daw.evaluation.metrics import BLOWN_UP, N_BINS, crossing_step, curves, mean_by_bin
 from daw.evaluation.rollout import Measure, checked_starts, errors_by_start
 from daw.evt.indices import local_dimension
-from daw.files import array_digest
-from daw.parallel import available_cores, thread_map
 from daw.samples import SPLITS, Samples, Splits
 from daw.weighting import WEIGHTINGS, method_weights
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from daw import checks
+from daw._util import checks
 from daw.readers import arrays, netcdf, text
 from daw.readers.series import MAX_BYTES, Options, Series, check_size, quoted, unless_damaged
 

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 from scipy.io import loadmat
 
-from daw import checks
-from daw.isolation import survives
+from daw._util import checks
+from daw._util.isolation import survives
 from daw.readers import cells, selection
 from daw.readers.series import Column, Options, Series, check_size, quoted, unless_damaged
 from daw.readers.trajectories import by_run, find_axes, matching, run_column

@@ -13,8 +13,8 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
-from daw import checks, labels
-from daw.isolation import survives
+from daw._util import checks, labels
+from daw._util.isolation import survives
 from daw.readers import selection
 from daw.readers.arrays import column_of
 from daw.readers.series import Column, Options, Series, check_size, quoted, unless_damaged

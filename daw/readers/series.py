@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from daw import checks, labels
+from daw._util import checks, labels
 
 MAX_BYTES, MAX_ROWS = 8e9, 2_000_000
 _CHOICES = {"decimal": ". ,", "date_order": "dmy mdy ymd", "empty_rows": "skip gap"}

@@ -14,8 +14,8 @@ from warnings import catch_warnings
 
 import numpy as np
 
-from daw import checks
-from daw.parallel import progress
+from daw._util import checks
+from daw._util.parallel import progress
 from daw.readers import cells, selection, series
 from daw.readers.series import MAX_ROWS, Column, Options, Series, check_size, counted, quoted
 

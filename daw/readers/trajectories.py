@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from daw.labels import TIME_NAME, TRAJECTORY_NAME
+from daw._util.labels import TIME_NAME, TRAJECTORY_NAME
 from daw.readers.series import CLOCK_NAME, Column, Options, are_even, breaks, check_size, quoted
 
 _ID = re.compile(rf"(.*[ _])?id|station|site|series|sensor|subject|{TRAJECTORY_NAME.pattern}")

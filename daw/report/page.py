@@ -15,11 +15,11 @@ import pandas as pd
 from IPython.display import display
 from matplotlib.figure import Figure
 
-from daw import checks
+from daw._util import checks
+from daw._util.tables import to_csv
 from daw.report.html_table import as_numbers, html_table
 from daw.report.style import LOSS_NAMES, use_style
 from daw.study.workspace import Workspace
-from daw.tables import to_csv
 
 QUICK_STAMP = (
     "Quick profile: small data and short training. These are not results at the paper's size."

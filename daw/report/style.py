@@ -7,7 +7,14 @@ import matplotlib as mpl
 from daw.weighting import METHODS, WEIGHTINGS
 
 WIDTH = 8.0  # inches, for a figure that fills the page
-COLOURS = {method: WEIGHTINGS[method].colour for method in METHODS}
+_LOOKS = {
+    "standard": ("#000000", "--"),
+    "daw": ("#d62728", "-"),
+    "denseweight": ("#f29100", "-."),
+    "randomweight": ("#1f6fc4", ":"),
+    "half": ("#8c564b", (0, (5, 1, 1, 1, 1, 1))),
+}
+COLOURS = {method: _LOOKS[method][0] for method in METHODS}
 # For whatever is not a method.
 TEAL, PURPLE, GREY = "#0b7a75", "#7b4fa3", "#808080"
 LOSS_NAMES = {"per-sample": "as written", "batch-mean": "as released"}
@@ -36,5 +43,5 @@ def use_style() -> None:
 
 def line(method: str) -> dict[str, Any]:
     """The arguments of `plot` for a method's curve."""
-    own = WEIGHTINGS[method]
-    return {"color": own.colour, "linestyle": own.linestyle, "label": own.title}
+    colour, dashes = _LOOKS[method]
+    return {"color": colour, "linestyle": dashes, "label": WEIGHTINGS[method].title}

@@ -12,7 +12,8 @@ import xarray as xr
 
 from daw.evaluation import intervals
 from daw.own_data.trial import BLOWN_UP, SAMPLED
-from daw.report import style, summaries
+from daw.report import style
+from daw.report.findings import tables as summaries
 from daw.weighting import NAMES
 
 TITLES = NAMES | {SAMPLED: "DAW by sampling"}

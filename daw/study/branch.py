@@ -3,14 +3,14 @@
 import numpy as np
 import xarray as xr
 
-from daw.files import array_digest
+from daw._fast.steps import BETA_2
+from daw._util.files import array_digest
 from daw.study.cache import cached
 from daw.study.experiment import experiment_of
 from daw.study.run import few_start_curves
 from daw.study.settings import RECIPES, RUN_VERSION, RunSettings
 from daw.training.compiled import CompiledMLP, CompiledTrainer, Parameters
 from daw.training.epochs import Plan
-from daw.training.kernels import BETA_2
 
 _WARM_UP = 200  # steps; Adam's moments are not stored, so it starts afresh
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from daw import checks
+from daw._util import checks
 from daw.evt.indices import local_dimension
 from daw.protocol.task import Task
 from daw.samples import SPLITS, Samples, Splits, split_series

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from daw import checks
+from daw._util import checks
 from daw.study.atlas.batch import AtlasTask
 from daw.study.atlas.plan import Batch, converged_batches, planned_batches
 from daw.study.exact.plan import ExactBatch, search_batches, trial_batches

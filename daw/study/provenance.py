@@ -12,7 +12,7 @@ from pathlib import Path
 import llvmlite.binding
 
 import daw
-from daw.locations import IN_CHECKOUT, SOURCES
+from daw._util.locations import IN_CHECKOUT, SOURCES
 
 LIBRARIES = ("numpy", "numba", "llvmlite", "scipy", "torch", "xarray", "pytorch_optimizer", "dysts")
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from daw._util.files import array_digest
 from daw.evaluation.metrics import curves
-from daw.files import array_digest
 from daw.protocol.baselines import trivial
 from daw.study import provenance
 from daw.study.experiment import experiment_of

@@ -5,7 +5,7 @@ import json
 from dataclasses import asdict, dataclass, replace
 from typing import Any, ClassVar
 
-from daw import checks
+from daw._util import checks
 from daw.samples import FACTORS, split_edges
 from daw.systems.known import SYSTEMS
 from daw.training.epochs import LOSSES

@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from daw import DawError, checks
-from daw.files import array_digest, load_arrays, save_arrays, write_atomically
+from daw import DawError
+from daw._util import checks
+from daw._util.files import array_digest, load_arrays, save_arrays, write_atomically
 from daw.study.jobs import Job
 from daw.training.compiled import Parameters
 

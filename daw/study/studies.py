@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
 from typing import Any
 
-from daw import checks
+from daw._util import checks
 from daw.study.settings import DataSettings, RunSettings
 from daw.systems.known import SYSTEMS
 from daw.weighting import METHODS

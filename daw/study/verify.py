@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from daw import checks
-from daw.parallel import thread_map
+from daw._util import checks
+from daw._util.parallel import thread_map
 from daw.study.atlas import survey
 from daw.study.atlas.plan import Batch
 from daw.study.experiment import experiment_of

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from daw import checks
+from daw._util import checks
+from daw._util.files import array_digest
+from daw._util.locations import IN_CHECKOUT, SOURCES, working_root
+from daw._util.parallel import thread_map
 from daw.evaluation.events import cumulative_error, find_events
 from daw.evaluation.rollout import rollout_errors
-from daw.files import array_digest
-from daw.locations import IN_CHECKOUT, SOURCES, working_root
-from daw.parallel import thread_map
 from daw.study import paper
 from daw.study.cache import cached
-from daw.study.cost import describe_cost
-from daw.study.executor import train_runs
+from daw.study.execution.cost import describe_cost
+from daw.study.execution.executor import train_runs
 from daw.study.experiment import Experiment, experiment_of
 from daw.study.jobs import Job, select_jobs
 from daw.study.run import compiled_model

@@ -11,7 +11,8 @@ import xarray as xr
 from numba import literal_unroll, njit
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
-from daw import DawError, checks
+from daw import DawError
+from daw._util import checks
 from daw.systems.system import System
 from daw.systems.trajectory import count_steps, integrate
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from daw import checks
-from daw.jit import kernel
+from daw._fast.jit import kernel
+from daw._util import checks
 from daw.systems.system import Size, System
 from daw.systems.trajectory import checked_initial, count_steps, integrate
 

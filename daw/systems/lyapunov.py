@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from daw import checks
-from daw.parallel import progress
+from daw._util import checks
+from daw._util.parallel import progress
 
 # Advances each row of an array of states by one fixed interval.
 Flow = Callable[[np.ndarray], np.ndarray]

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from daw import checks
-from daw.parallel import progress
+from daw._util import checks
+from daw._util.parallel import progress
 
 # advance(state, steps, out): for each row of `out`, take `steps` steps in place and record.
 Advance = Callable[[np.ndarray, int, np.ndarray], None]

@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from daw.simd import SIZE_MULTIPLE, aligned_zeros, round_up
-from daw.training import kernels
+from daw._fast import steps as kernels
+from daw._fast.simd import SIZE_MULTIPLE, aligned_zeros, round_up
 from daw.training.parameters import Parameters, layer_sizes
 
 

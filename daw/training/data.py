@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from daw import checks, labels
+from daw._util import checks, labels
 from daw.training.epochs import Remake
 
 Pair = tuple[np.ndarray, np.ndarray]

@@ -10,9 +10,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from daw import checks
-from daw.files import load_arrays, save_arrays
-from daw.parallel import progress
+from daw._util import checks
+from daw._util.files import load_arrays, save_arrays
+from daw._util.parallel import progress
 from daw.training.parameters import Parameters
 
 LOSSES = ("per-sample", "batch-mean", "sampled")

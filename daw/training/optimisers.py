@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import nn
 
-from daw import checks
+from daw._util import checks
 from daw.training.modules import explained
 
 MakeOptimiser = Callable[[list[nn.Parameter]], torch.optim.Optimizer]

@@ -12,8 +12,8 @@ import torch
 import xarray as xr
 from torch import nn
 
-from daw import checks, labels
-from daw.files import array_digest
+from daw._util import checks, labels
+from daw._util.files import array_digest
 from daw.training import data
 from daw.training.compiled import CompiledMLP, CompiledTrainer
 from daw.training.data import Augment

@@ -11,10 +11,10 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from daw import checks
+from daw._util import checks
+from daw._util.files import array_digest
 from daw.evaluation.forecasters import Model
 from daw.evaluation.metrics import mean_by_bin
-from daw.files import array_digest
 from daw.focus import repeated
 from daw.protocol.task import WORST_ERROR, Task
 from daw.samples import SPLITS, Samples, Splits, split_edges, standardise

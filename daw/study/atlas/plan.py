@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
-from daw import checks
+from daw._util import checks
 from daw.study.atlas.survey import read_survey
 from daw.study.settings import DATA_VERSION, RECIPES, RUN_VERSION, key_of
 

@@ -21,14 +21,14 @@ import pandas as pd
 from numba.extending import is_jitted
 
 from daw import DawError
-from daw.files import write_atomically
-from daw.locations import SOURCES
-from daw.parallel import thread_map
+from daw._util.files import write_atomically
+from daw._util.locations import SOURCES
+from daw._util.parallel import thread_map
+from daw._util.tables import to_csv
 from daw.study.cache import cached
 from daw.systems import library
 from daw.systems.library import SAMPLES_A_PERIOD, Equations
 from daw.systems.lyapunov import lyapunov_exponents
-from daw.tables import to_csv
 
 MOST_SUBSTEPS, STEP_TOLERANCE = 4096, 1e-5
 PERIODS, DRIFT, SLOWEST = 1000, 3, 50

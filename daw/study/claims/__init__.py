@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import daw
-from daw import checks
+from daw._util import checks
 from daw.evaluation import verdicts
 from daw.study import provenance
 from daw.study.claims import appendices, results

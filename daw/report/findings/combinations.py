@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from daw.evaluation.verdicts import LEVEL_MARGIN
-from daw.report.both import title
+from daw.report.findings.losses import title
 from daw.report.page import supported
 from daw.report.style import LOSS_NAMES
 from daw.study import paper

@@ -11,8 +11,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from daw.jit import kernel
-from daw.simd import KEEP, LANES, matrices, multiply_add, offsets, splat, store_finished
+from daw._fast.jit import kernel
+from daw._fast.simd import KEEP, LANES, matrices, multiply_add, offsets, splat, store_finished
 
 _BLOCK = 64  # rows of the right factor that stay in the first cache; at most the bits of a mask
 

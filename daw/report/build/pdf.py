@@ -12,8 +12,8 @@ from markdown_it.tree import SyntaxTreeNode
 from mdit_py_plugins import colon_fence, dollarmath, myst_role
 from nbformat import NotebookNode
 
-from daw.locations import SOURCES
-from daw.report.notebooks import BookError
+from daw._util.locations import SOURCES
+from daw.report.build.notebooks import BookError
 
 ARTICLE = "report"  # the one notebook that is written for print as well
 

@@ -9,10 +9,10 @@ import xarray as xr
 
 from daw.evaluation import intervals
 from daw.evaluation.metrics import horizon
+from daw.report.findings.tables import frame
 from daw.report.html_table import Best
 from daw.report.page import say, supported
 from daw.report.style import LOSS_NAMES
-from daw.report.summaries import frame
 from daw.study import paper
 from daw.weighting import NAMES
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from daw.jit import kernel
-from daw.simd import GATE, KEEP, RECTIFY, SCALE, SIZE_MULTIPLE, multiply, transpose
-from daw.training.sparse import multiply_sparse
+from daw._fast.jit import kernel
+from daw._fast.simd import GATE, KEEP, RECTIFY, SCALE, SIZE_MULTIPLE, multiply, transpose
+from daw._fast.sparse import multiply_sparse
 
 BETA_1, BETA_2, EPSILON = 0.9, 0.999, 1e-8
 f32 = np.float32

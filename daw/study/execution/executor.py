@@ -10,10 +10,11 @@ import xarray as xr
 from filelock import Timeout
 from tqdm import tqdm
 
-from daw import DawError, checks
-from daw.files import WriteError, load_arrays
-from daw.locks import lock_at
-from daw.parallel import available_cores, progress
+from daw import DawError
+from daw._util import checks
+from daw._util.files import WriteError, load_arrays
+from daw._util.locks import lock_at
+from daw._util.parallel import available_cores, progress
 from daw.study.atlas import batch
 from daw.study.atlas.plan import Batch
 from daw.study.jobs import Job, task_of

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import platformdirs
 
-PACKAGE = Path(__file__).resolve().parent
+PACKAGE = Path(__file__).resolve().parents[1]
 IN_CHECKOUT = not (PACKAGE / "bundle").is_dir()
 # _config.yml, _toc.yml, book/, notebooks/ and results/. A wheel carries its own copy.
 SOURCES = PACKAGE.parent if IN_CHECKOUT else PACKAGE / "bundle"

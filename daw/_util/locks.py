@@ -9,8 +9,8 @@ from pathlib import Path
 
 from filelock import BaseFileLock, FileLock, SoftFileLease
 
-from daw.files import explain_write_errors
-from daw.notices import notify_once
+from daw._util.files import explain_write_errors
+from daw._util.notices import notify_once
 
 LEASE_SECONDS = 60
 # Lustre mounted without flock, NFS without its lock service, and some FUSE mounts.

@@ -12,10 +12,10 @@ from matplotlib.ticker import NullLocator
 from scipy import stats
 
 from daw.evaluation import intervals
+from daw.report.findings.headline import RELEASED, final_error
+from daw.report.findings.tables import listing
 from daw.report.page import supported
-from daw.report.story import RELEASED, final_error
 from daw.report.style import COLOURS, GREY, PURPLE, TEAL, WIDTH
-from daw.report.summaries import listing
 from daw.study import paper
 from daw.study.atlas.plan import CONDITIONS, SCHEMES
 from daw.study.atlas.results import MEASURES

@@ -11,7 +11,7 @@ from typing import Any
 import nbformat
 from nbformat import NotebookNode
 
-from daw.report.notebooks import answer_of, notes_of, tagged
+from daw.report.build.notebooks import answer_of, notes_of, tagged
 
 
 def _captions(notebook: NotebookNode) -> Iterator[tuple[NotebookNode, dict[str, Any], str, int]]:

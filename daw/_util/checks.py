@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import psutil
 
-from daw import labels, memory
+from daw._util import labels, memory
 
 
 def integer(name: str, value: Any, *, minimum: int = 0) -> int:

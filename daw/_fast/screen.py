@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from daw.jit import kernel
+from daw._fast.jit import kernel
 
 BOX = 32  # states
 _BOX_AXES = 8

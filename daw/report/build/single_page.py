@@ -10,9 +10,9 @@ from markdown_it import MarkdownIt
 from mdit_py_plugins.dollarmath import dollarmath_plugin
 from nbformat import NotebookNode
 
-from daw.locations import SOURCES
-from daw.report.layout import as_plain
-from daw.report.notebooks import answer_of
+from daw._util.locations import SOURCES
+from daw.report.build.layout import as_plain
+from daw.report.build.notebooks import answer_of
 from daw.study.provenance import stamp
 
 

@@ -9,8 +9,8 @@ from numba.core import cgutils
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 
-from daw.jit import kernel
-from daw.simd import LANES, TILE_ROWS, VECTOR, lanes, matrices, offsets, splat
+from daw._fast.jit import kernel
+from daw._fast.simd import LANES, TILE_ROWS, VECTOR, lanes, matrices, offsets, splat
 
 
 @intrinsic

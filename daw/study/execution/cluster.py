@@ -11,9 +11,9 @@ from importlib.util import find_spec
 from typing import Any
 
 from daw import DawError
-from daw.locations import cache_folder
-from daw.locks import lock_at
-from daw.study.executor import Halt, Worker, local_worker
+from daw._util.locations import cache_folder
+from daw._util.locks import lock_at
+from daw.study.execution.executor import Halt, Worker, local_worker
 from daw.study.jobs import Job, from_description
 from daw.study.run import Finished
 from daw.study.store import Store

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from tqdm import tqdm
 
-from daw import checks
+from daw._util import checks
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -16,7 +16,7 @@ from typing import Any
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
 
-from daw.notices import notify_once
+from daw._util.notices import notify_once
 
 _COMPILING = "daw is compiling its kernels for this machine, which takes about 20 s"
 

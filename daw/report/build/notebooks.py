@@ -24,8 +24,8 @@ from nbclient.exceptions import DeadKernelError
 from nbformat import NotebookNode
 
 from daw import DawError
-from daw.locations import PACKAGE
-from daw.parallel import available_cores
+from daw._util.locations import PACKAGE
+from daw._util.parallel import available_cores
 
 _MOST_KERNELS = 3  # each takes up to a gigabyte
 _KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}

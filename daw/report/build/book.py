@@ -15,14 +15,14 @@ import nbformat
 import yaml
 from filelock import Timeout
 
-from daw import checks
-from daw.files import explain_write_errors, write_atomically
-from daw.locations import SOURCES
-from daw.locks import lock_at
-from daw.report import layout, notebooks
-from daw.report.notebooks import BookError
+from daw._util import checks
+from daw._util.files import explain_write_errors, write_atomically
+from daw._util.locations import SOURCES
+from daw._util.locks import lock_at
+from daw.report.build import layout, notebooks
+from daw.report.build.notebooks import BookError
+from daw.report.build.pdf import ARTICLE, as_pdf
 from daw.report.page import QUICK_STAMP, UNSUPPORTED
-from daw.report.pdf import ARTICLE, as_pdf
 from daw.study import provenance
 from daw.study.settings import key_of
 from daw.study.workspace import Workspace

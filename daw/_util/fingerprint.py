@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 
 import daw
-from daw import checks
-from daw.files import array_digest
-from daw.jit import kernel_fingerprint
-from daw.locations import PACKAGE
+from daw._fast.jit import kernel_fingerprint
+from daw._util import checks
+from daw._util.files import array_digest
+from daw._util.locations import PACKAGE
 
 _INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 _PLAIN = str, bytes, int, float, complex, range, Pattern, np.generic, np.dtype, type(None)

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from daw.parallel import available_cores, duration
+from daw._util.parallel import available_cores, duration
 from daw.samples import split_edges
 from daw.study.atlas.plan import CONDITIONS, LONGER, Batch
 from daw.study.jobs import Job

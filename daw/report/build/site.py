@@ -14,7 +14,7 @@ from sphinx.application import Sphinx
 from sphinx.transforms import SphinxTransform
 from sphinx.util.docutils import SphinxDirective
 
-from daw.locations import SOURCES
+from daw._util.locations import SOURCES
 from daw.study import provenance
 
 

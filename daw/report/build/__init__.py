@@ -1,0 +1,1 @@
+"""From notebooks to the site, a single page or the PDF."""

@@ -1,0 +1,1 @@
+"""The figures, tables and sentences that several pages share, by subject."""

@@ -1,0 +1,1 @@
+"""Training the planned runs: on this machine's cores, or on a Dask cluster."""
