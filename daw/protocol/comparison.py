@@ -118,6 +118,7 @@ class Comparison:
         """The measure by step; and each entry's change at `step`, by default half the rollout.
 
         Lines are means over seeds, and bands their range. A line ends where a rollout blows up.
+        A notebook shows the figure; in a script, call its `savefig`.
         """
         import matplotlib.pyplot as plt
         from matplotlib.ticker import MaxNLocator, PercentFormatter
