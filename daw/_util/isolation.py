@@ -1,5 +1,6 @@
 """Running a check that may hang or crash inside a C library."""
 
+import faulthandler
 import os
 import sys
 from collections.abc import Callable
@@ -17,6 +18,7 @@ def survives(check: Callable[[], bool]) -> bool:
     if child := os.fork():
         return os.waitpid(child, 0)[1] == 0
     try:
+        faulthandler.disable()  # a crash here is an answer, and needs no report
         own = psutil.Process()
         most = own.memory_info().data + _MORE_BYTES
         for kind, limit in ((psutil.RLIMIT_CPU, _CPU_SECONDS), (psutil.RLIMIT_DATA, most)):
