@@ -137,8 +137,8 @@ show(
 def readable(numbers: pd.DataFrame) -> pd.DataFrame:
     def interval(row: pd.Series, name: str) -> str:
         value, low, high = row[[name, f"{name}_low", f"{name}_high"]]
-        ends = f" [{low:+.0%}, {high:+.0%}]" if np.isfinite(low) else ""
-        return f"{value:+.0%}{ends}" if np.isfinite(value) else ""
+        ends = f" [{low:+.1%}, {high:+.1%}]" if np.isfinite(low) else ""
+        return f"{value:+.1%}{ends}" if np.isfinite(value) else ""
 
     return pd.DataFrame(
         {
@@ -221,10 +221,8 @@ class AuthorsNetwork(nn.Module):
 ks = daw.Problem("ks", profile=profile, results=results)
 is_ours = not run_folder and not data_folder
 if is_ours:
-    stored, scratch = (
-        ks.stored(method="daw", loss="batch-mean", seed=0),
-        tempfile.TemporaryDirectory(),
-    )
+    stored = ks.stored(method="daw", loss="batch-mean", seed=0)
+    scratch = tempfile.TemporaryDirectory()
     run_folder = data_folder = Path(scratch.name)
     sizes = {"hidden_dim": stored.layers[0].out_features, "n_layers": len(stored.layers) - 1}
     (run_folder / "hparams.json").write_text(json.dumps(sizes | {"input_len": 3, "n_features": 64}))
@@ -234,9 +232,9 @@ if is_ours:
     np.save(data_folder / "std.npy", ks.scale)
 
 # %% [markdown]
-# That network works in the units of its own training data, which are not quite ours. The difference
-# is larger than its error in a step, so convert on the way in and on the way out. Its domain may
-# differ too: the authors' code has $L = 7\pi$ by default, where the paper and we have 22.
+# That network works in the units of its own training data, which are not quite ours, so convert on
+# the way in and on the way out. Its domain may differ too: the authors' code has $L = 7\pi$ by
+# default, where the paper and we have 22.
 
 # %%
 network = AuthorsNetwork(json.loads(Path(run_folder, "hparams.json").read_text()))

@@ -117,8 +117,8 @@ class Comparison:
     def plot(self, measure: str = "mae", step: int | None = None) -> "Figure":
         """The measure by step; and each entry's change at `step`, by default half the rollout.
 
-        Lines are means over seeds, and bands their range. A line ends where a rollout blows up.
-        A notebook shows the figure; in a script, call its `savefig`.
+        Lines are means over seeds, and bands their range. A line ends in a cross where a rollout
+        blows up. A notebook shows the figure; in a script, call its `savefig`.
         """
         import matplotlib.pyplot as plt
         from matplotlib.ticker import MaxNLocator, PercentFormatter
@@ -142,6 +142,8 @@ class Comparison:
             left.fill_between(steps, values.min(0), values.max(0), color=colour, alpha=0.15, lw=0)
             marker = {"marker": next(markers), "markersize": 4, "color": colour}
             left.plot(steps, values.mean(0), style, markevery=0.2, label=f" {label}", **marker)
+            if len(lost := np.flatnonzero(np.isnan(values.mean(0)))) and lost[0]:
+                left.plot(lost[0], values.mean(0)[lost[0] - 1], "x", color=colour, markersize=8)
             right.plot([row.change_low, row.change_high], [place] * 2, color=colour)
             right.plot(0 if entry == STANDARD else row.change, place, **marker)
             if row.diverged or (row.blown_up and not robust):
@@ -156,7 +158,7 @@ class Comparison:
         left.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
         right.axvline(0, color="grey", linewidth=1, zorder=0)
         right.set_yticks(range(len(table)), [name.replace("$", r"\$") for name in table.index])
-        right.set(xlabel=f"change at step {step}, with 95% interval", ylim=(len(table) - 0.5, -0.5))
+        right.set(xlabel=f"change at step {step} (95% interval)", ylim=(len(table) - 0.5, -0.5))
         right.xaxis.set_major_formatter(PercentFormatter(1))
         for axis in (left, right):
             axis.spines[["top", "right"]].set_visible(False)
