@@ -18,7 +18,7 @@
 profile = "paper"  # of the last section: "paper" for the full size, or "quick"
 results = ""  # a folder of stored runs; by default the profile's own
 seeds = [0, 1, 2]  # the runs of each entry
-epochs = 12  # passes over the training samples
+epochs = 8  # passes over the training samples
 run_folder = ""  # a run of the authors' script, with hparams.json and best_model.pth
 data_folder = ""  # the data of that run, with mean.npy and std.npy
 
