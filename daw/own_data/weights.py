@@ -12,20 +12,13 @@ from daw._util.files import write_atomically
 from daw._util.tables import to_csv
 from daw.evt.indices import indices_by_trajectory, states_needed
 from daw.readers.series import Series, counted, quoted
-from daw.samples import windows
+from daw.samples import standardise, windows
 from daw.weighting import daw_weights
 
 # With fewer neighbours than this, the spread of 1 / mean is as large as d itself.
 _FEWEST_NEIGHBOURS = 5
 BYTES_PER_VALUE = 28  # of memory to find d, for each value of each window
 _HEAVY = 30  # times the mean; on clean simulations the largest weight is 10 to 20
-
-
-def standardised(states: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    # A power of two changes no digit, and keeps the squares from overflowing or vanishing.
-    exponent = -np.frexp(np.abs(reference).max(axis=0))[1]
-    states, reference = np.ldexp(states, exponent), np.ldexp(reference, exponent)
-    return (states - reference.mean(axis=0)) / reference.std(axis=0)
 
 
 def check_options(history: int, alpha: float, quantile: float, theiler: int) -> None:
@@ -134,7 +127,7 @@ def sample_weights(
 ) -> xr.Dataset:
     """`daw.sample_weights` for the result of `read_series`. It neither warns nor logs."""
     check_options(history, alpha, quantile, theiler)
-    starts, states = series.unbroken(history + 1), standardised(series.states, series.states)
+    starts, states = series.unbroken(history + 1), standardise(series.states, series.states)[0]
     method = history, alpha, quantile, theiler
     table, notes, doubts = weighted_indices(series, states, starts, "the series", *method)
     # Ties can leave a single neighbour: a visit of one step, and no evidence against the fit.
