@@ -5,7 +5,7 @@ import sys
 from datetime import date
 from importlib.metadata import version
 
-from benchmarks import dimension, targets, training
+from benchmarks import book, dimension, targets, training
 from daw._util.files import write_atomically
 from daw._util.locations import SOURCES
 from daw._util.parallel import available_cores
@@ -23,6 +23,8 @@ BENCHMARKS = {
     "two_runs": training.two_runs,
     "targets": targets.compare,
     "scaling": dimension.scaling,
+    "book": book.build,
+    "previous_book": lambda: book.build(book.PREVIOUS),
 }
 
 

@@ -53,32 +53,25 @@ class DawError(RuntimeError):
 
 # Imported on first use, so that computing weights never loads torch.
 _HOMES = {
-    "KSSymmetry": "systems.ks",
-    "Problem": "problem",
-    "ReliabilityWarning": "evt.indices",
-    "compare_weightings": "own_data.api",
-    "daw_weights": "weighting",
-    "dense_weights": "weighting",
-    "focused_samples": "focus",
-    "local_dimension": "evt.indices",
-    "local_indices": "evt.indices",
-    "random_weights": "weighting",
-    "rollout": "evaluation.rollout",
-    "rollout_errors": "evaluation.rollout",
-    "sample_weights": "own_data.api",
-    "simulate_ks": "systems.ks",
-    "simulate_lorenz": "systems.lorenz",
-    "split_series": "samples",
-    "train_mlp": "training.train",
-    "train_module": "training.train",
-    "weighted_mse": "training.loss",
+    "evaluation.rollout": ["rollout", "rollout_errors"],
+    "evt.indices": ["ReliabilityWarning", "local_dimension", "local_indices"],
+    "focus": ["focused_samples"],
+    "own_data.api": ["compare_weightings", "sample_weights"],
+    "problem": ["Problem"],
+    "samples": ["split_series"],
+    "systems.ks": ["KSSymmetry", "simulate_ks"],
+    "systems.lorenz": ["simulate_lorenz"],
+    "training.loss": ["weighted_mse"],
+    "training.train": ["train_mlp", "train_module"],
+    "weighting": ["daw_weights", "dense_weights", "random_weights"],
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'daw' has no attribute {name!r}")
-    return getattr(import_module(f"daw.{_HOMES[name]}"), name)
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"daw.{home}"), name)
+    raise AttributeError(f"module 'daw' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

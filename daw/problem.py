@@ -20,7 +20,7 @@ from daw.readers import Options, Series, read_series
 from daw.study.atlas.batch import AtlasTask
 from daw.study.atlas.plan import CONDITIONS, planned_batches
 from daw.study.atlas.survey import read_survey
-from daw.study.experiment import experiment_of
+from daw.study.experiment import Experiment, experiment_of
 from daw.study.provenance import versions
 from daw.study.run import compiled_model, training_options
 from daw.study.settings import RECIPES, RunSettings
@@ -76,7 +76,7 @@ class Problem:
         self._task: Task
         if isinstance(data, str) and data in SYSTEMS:
             self._work = Workspace(profile, options.pop("results", None))
-            self._task = experiment_of(self._work.base(data).but(history=history).data)
+            self._task = self._experiment(self._work, history)
         elif isinstance(data, str) and not Path(data).expanduser().exists():
             self._task = _of_atlas(data, profile, history, options.pop("condition", "strong"))
         else:
@@ -89,6 +89,9 @@ class Problem:
         self.train, self.validation, self.test = splits.train, splits.validation, splits.test
         self.mean, self.scale = splits.mean, splits.scale
         self.steps, self.lyapunov_steps = steps or self._task.steps, self._task.lyapunov_steps
+
+    def _experiment(self, work: Workspace, history: int) -> Experiment:
+        return experiment_of(work.base(self.name).but(history=history).data)
 
     def __repr__(self) -> str:
         sizes = f"{len(self.train):,} training samples, history={self.train.history}"
@@ -133,7 +136,7 @@ class Problem:
         """
         task = self._task  # but a stored network is scored on the samples of its own record
         if self._work and (history := getattr(model, "stored_history", None)):
-            task = experiment_of(self._work.base(self.name).but(history=history).data)
+            task = self._experiment(self._work, history)
         return task.score(model, self.steps if steps is None else steps, measures, split)
 
     def baselines(self) -> dict[str, Forecaster]:
@@ -191,7 +194,7 @@ class Problem:
 
         if not (work := self._work):
             return None
-        task = experiment_of(work.base(self.name).but(history=self.train.history).data)
+        task = self._experiment(work, self.train.history)
         options = with_defaults(wanted.options)
         if options["loss"] == "batch-mean" and not np.ptp(wanted.weights):
             options["loss"] = "per-sample"  # Standard is the same run under both

@@ -20,11 +20,9 @@ train_missing = False  # train the runs that are not stored
 seeds = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9]  # of the main experiment
 
 # %% tags=["remove-input"]
-import daw
 from daw.report import story
-from daw.report.page import note_few_runs, open_chapter, say, show
+from daw.report.page import cite, note_few_runs, open_chapter, say, show
 from daw.report.summaries import listing
-from daw.study import provenance
 
 work = open_chapter(profile, results, train_missing)
 note_few_runs(seeds)
@@ -83,16 +81,4 @@ if lacking := [f"`{study}`" for study in story.unfinished(work)]:
 # Cite the paper for the method, and this for the replication. Keep the commit with any number.
 
 # %% tags=["remove-input"]
-title = "daw: an executable replication of Dynamics-Aware Weighting"
-version, commit = daw.__version__, provenance.abbreviated(provenance.commit())
-say(f"""The daw contributors (2026). *{title}*. Version {version}, commit `{commit}`.
-
-```bibtex
-@software{{daw,
-  author = {{{{The daw contributors}}}},
-  title = {{{title}}},
-  year = {{2026}},
-  version = {{{version}}},
-  note = {{Commit {commit}}}
-}}
-```""")
+cite()

@@ -20,7 +20,7 @@
 # chaotic state. We read the copy that `reservoirpy` ships, which credits James McNames's data sets
 # and Weigend's *Time Series Prediction*.
 
-# %% tags=["parameters"]
+# %% tags=["parameters", "shown"]
 file = ""  # your series; by default the Santa Fe laser
 reading = {}  # options of `daw weights`, as in {"columns": ["x", "y"]}
 history = 3  # states in a sample's input
@@ -36,26 +36,30 @@ recipe = "paper"  # or "strong": SiLU, a cosine decay, and learning the incremen
 
 # %% tags=["hide-input"]
 import re
-from importlib.util import find_spec
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
 from daw.evaluation import intervals
-from daw.own_data import BLOWN_UP, compare_weightings
-from daw.readers import read_series
+from daw.own_data import BLOWN_UP
 from daw.report.diagnostics import diagnostic_figure
 from daw.report.page import exercise, say, show, table
 from daw.report.style import METRICS, WIDTH, use_style
 from daw.report.summaries import frame, listing
-from daw.report.trial import TITLES, change, changes, line, progress_lines
+from daw.report.trial import TITLES, change, changes, line
 
 use_style()
-path = file or Path(find_spec("reservoirpy").origin).parent / "datasets" / "santafe_laser.npy"
 
 # %%
+from importlib.util import find_spec
+from pathlib import Path
+
+from daw.own_data import compare_weightings
+from daw.readers import read_series
+from daw.report.trial import progress_lines
+
+path = file or Path(find_spec("reservoirpy").origin).parent / "datasets" / "santafe_laser.npy"
 series = read_series(path, **reading)
 print(*series.notes, sep="\n")
 

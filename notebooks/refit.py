@@ -14,7 +14,7 @@
 # *This chapter goes beyond the paper.* The paper's [Proposition 2](theory.ipynb) says how one-step
 # errors add up in a rollout. What happens if we minimise that sum itself?
 
-# %% tags=["parameters"]
+# %% tags=["parameters", "shown"]
 profile = "paper"  # "paper" for the full size, or "quick"
 results = ""  # a folder of stored runs; by default the profile's own
 train_missing = False  # train the runs that are not stored, which needs dysts
@@ -143,7 +143,9 @@ table(
 # rate. Here the refit adds a small share of one-step error to its objective, and keeps the old
 # layer if that is better on the validation split. Every scheme's setting and rate were chosen on
 # the validation split of a third of the systems. They were then committed, with the rule for the
-# verdict, and tried once on the others. Pilots on that third shaped the method.
+# verdict, and tried once on the others. Pilots on that third shaped the method, and those on KS saw
+# its test errors. While we tested the code, we also saw test errors of very short runs on two of
+# the other systems, Arneodo and AtmosphericRegime. No choice used them.
 #
 # {numref}`fig-refit` has both answers, and {numref}`tab-refit` its numbers.
 
@@ -205,6 +207,8 @@ def summary(change: pd.Series) -> str:
 def compared(change: pd.Series) -> str:
     """Ratios of errors in words, which name a side only if the whole interval is on it."""
     mean = intervals.mean_ratio(change)
+    if np.isnan(mean.low):
+        return f"not comparable ({mean:+.0%})"
     return f"{['not clearly different', 'higher', 'lower'][mean.side_of(0)]} ({mean:+.0%})"
 
 

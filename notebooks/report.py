@@ -29,7 +29,7 @@ from daw.evaluation.events import growth_by_window
 from daw.evaluation.intervals import Estimate, mean, mean_ratio, relative_change
 from daw.evaluation.metrics import horizon
 from daw.report import further, nearest, story
-from daw.report.page import open_chapter, say, show, supported, table
+from daw.report.page import cite, open_chapter, say, show, supported, table
 from daw.report.style import LOSS_NAMES, TRIVIAL
 from daw.report.summaries import frame, mean_error
 from daw.study import paper, provenance
@@ -515,19 +515,7 @@ say(story.QUESTIONS)
 # Cite the paper for the method, and this for the replication.
 
 # %% tags=["remove-input"]
-title = "daw: an executable replication of Dynamics-Aware Weighting"
-version, commit = daw.__version__, provenance.abbreviated(provenance.commit())
-say(f"""The daw contributors (2026). *{title}*. Version {version}, commit `{commit}`.
-
-```bibtex
-@software{{daw,
-  author = {{{{The daw contributors}}}},
-  title = {{{title}}},
-  year = {{2026}},
-  version = {{{version}}},
-  note = {{Commit {commit}}}
-}}
-```""")
+cite()
 
 # %% [markdown]
 # ## References

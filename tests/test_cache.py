@@ -93,12 +93,13 @@ def test_whatever_runs_for_an_entry_is_in_its_digest(store, monkeypatch, tmp_pat
         if event == "call" and Path(frame.f_code.co_filename).is_relative_to(PACKAGE):
             ran.add(place(frame.f_code))
 
-    def traced(kind, _, compute):
+    def traced(kind, _, compute, code=""):
         if sys.getprofile():  # an entry within another counts as part of it
             return np.asarray(compute())
         compute()  # so that no import or compilation is traced
         walked.clear(), ran.clear()
-        cache.code_digest(compute)
+        shared = cache.code_digest(Workspace._roll_out if code else compute)
+        assert code in ("", shared)
         sys.setprofile(note), threading.setprofile(note)
         try:
             return np.asarray(compute())

@@ -70,11 +70,14 @@ def test_resampling_runs():
     np.testing.assert_allclose(counts / 10_000, [0.25, 0.5, 0.25], atol=0.015)
 
 
-def test_the_rate_over_runs_is_the_mean_over_line_ups_with_ties_and_nan():
-    values = np.random.default_rng(0).choice([1, 2, 3, np.inf, np.nan], (3, 2, 200))
-    errors = xr.DataArray(values, {"weighting": list("abc")}, ("weighting", "seed", "event"))
+@pytest.mark.parametrize("count", range(1, 6))
+def test_the_rate_over_runs_is_the_mean_over_line_ups_with_ties_and_nan(count):
+    values = np.random.default_rng(0).choice([1, 2, 3, np.inf, np.nan], (count, 2, 200))
+    errors = xr.DataArray(values, {"weighting": range(count)}, ("weighting", "seed", "event"))
     rates = bootstrap.run_and_block_bootstrap(errors, np.arange(200) % 7, replicates=1)
-    shares = [share_of_win(values[range(3), runs]) for runs in np.ndindex(2, 2, 2)]
+    shares = [share_of_win(values[range(count), runs]) for runs in np.ndindex((2,) * count)]
+    by_line_up = bootstrap._line_up_totals(errors.fillna(np.inf).values)
+    np.testing.assert_allclose(by_line_up, np.sum(shares, axis=2))
     np.testing.assert_allclose(rates.rate, np.mean(shares, axis=(0, 2)))
 
 

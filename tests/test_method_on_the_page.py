@@ -10,13 +10,14 @@ import pytest
 import yaml
 
 from daw._util.locations import SOURCES
+from daw.report import page
 
 BY_HAND = ["system", "rollouts", "events", "theory", "lorenz", "bootstrap"]
 TO_COPY = [
     *BY_HAND,
     *("tutorial", "own_idea", "how_to", "ladder", "dimension", "weights", "loss", "one_step"),
     *("convergence", "meaning", "seeds", "alpha", "factor", "quantile", "win_rate"),
-    *("checkpoints", "recipe"),
+    *("checkpoints", "recipe", "own_data", "refit"),
 ]
 FOLDED = {"hide-input", "remove-input", "remove-cell", "answer", "parameters"}
 
@@ -81,8 +82,9 @@ def test_a_search_for_a_part_of_the_paper_finds_the_page_that_mirrors_it():
     assert found == 9 + 3 + 6
 
 
-@pytest.mark.parametrize("name", ["index", "report"])
-def test_the_citation_on_the_page_is_that_of_the_file(name):
+def test_the_citation_on_the_page_is_that_of_the_file(monkeypatch):
     citation = yaml.safe_load((SOURCES / "CITATION.cff").read_text(encoding="utf-8"))
-    (cell,) = (cell.source for cell in cells_of(name) if "@software" in cell.source)
-    assert citation["title"] in cell and citation["authors"][0]["name"] in cell
+    monkeypatch.setattr(page, "say", (said := []).append)
+    page.cite()
+    assert f"title = {{{citation['title']}}}," in said[0]
+    assert f"author = {{{{{citation['authors'][0]['name']}}}}}," in said[0]

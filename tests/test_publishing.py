@@ -2,6 +2,8 @@
 
 import runpy
 import shutil
+import signal
+import sys
 
 import psutil
 import pytest
@@ -10,7 +12,7 @@ from test_interruptions import process, wait_for
 
 from daw import DawError
 from daw._util.locations import PACKAGE, SOURCES
-from daw.report.build import book, notebooks
+from daw.report.build import book, kernels, notebooks
 from daw.report.findings import headline as story
 from daw.report.page import supported
 
@@ -110,6 +112,48 @@ def test_a_kernel_imports_the_commands_daw(tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", f"{PACKAGE.parent}:{decoy.parent}")
     (source := tmp_path / "where.py").write_text(f"{HEAD}import daw\nprint(daw.__path__[0])")
     assert notebooks.execute(source, {}).cells[-1].outputs[0].text.strip() == str(PACKAGE)
+
+
+def three_chapters(project, code):
+    """Enough for their kernels to be forked from one process."""
+    (project / "_toc.yml").write_text("".join(f"file: book/chapters/{n}\n" for n in "abc"))
+    for name in "abc":
+        (project / "notebooks" / f"{name}.py").write_text(HEAD + code)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="kernels are forked on Linux alone")
+def test_forked_kernels_share_the_imports_and_nothing_else(project, monkeypatch):
+    monkeypatch.setattr(kernels, "_SHARED", ("wave", "a_missing_module"))
+    code = "import os, sys\nloaded = 'wave' in sys.modules\nimport daw\n"
+    code += "print(loaded, hasattr(daw, 'left'), daw.__path__[0], os.getpid())\ndaw.left = 1"
+    three_chapters(project, code)
+    build(project)
+    said = [
+        book._read_page(project, name).cells[-1].outputs[0].text.rsplit(" ", 1) for name in "abc"
+    ]
+    assert {text for text, _ in said} == {f"True False {PACKAGE}"}
+    assert len({pid for _, pid in said}) == 3
+    assert not any(psutil.pid_exists(int(pid)) for _, pid in said)
+    three_chapters(project, "import os\nos._exit(1)")
+    with pytest.raises(DawError, match="its kernel died"):
+        build(project)
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_forked_kernels_end_with_an_interrupted_build(project, stop):
+    started = project / "started"
+    three_chapters(project, f"open({str(started)!r}, 'w').close()\n__import__('time').sleep(600)")
+    code = "import pathlib, signal, sys, daw.report.build.book as book\n"
+    code += "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+    code += "sys.modules['daw.report.build.kernels']._SHARED = ()\n"
+    code += "book.build_book(root := pathlib.Path(sys.argv[1]), sources=root, in_place=True)"
+    with process("-c", code, project) as child:
+        wait_for(started.exists)
+        others = psutil.Process(child.pid).children(recursive=True)
+        child.send_signal(stop)
+        assert child.wait(60) != 0
+    for other in others:
+        wait_for(lambda p=other: not p.is_running() or p.status() == psutil.STATUS_ZOMBIE, 20)
 
 
 def test_the_renderer_ends_with_a_killed_build(tmp_path, monkeypatch):

@@ -1,7 +1,6 @@
 import errno
 import json
 import os
-import re
 from collections import Counter
 from importlib.metadata import version
 from itertools import chain
@@ -23,7 +22,6 @@ from daw.study.jobs import BATCHED, from_description, select_jobs
 from daw.study.store import Store, StoreError, read_record
 from daw.study.studies import PROFILES, STUDIES, planned_runs, select_runs
 from daw.study.workspace import Workspace
-from daw.training.optimisers import SOAP_SETTINGS
 from daw.weighting import METHODS
 
 RUNS = select_runs("quick", ["main"], [0])
@@ -167,12 +165,6 @@ def test_one_failed_run_stops_no_other_and_sets_the_exit_status(store, daw_comma
 def test_a_run_records_the_version_of_soaps_library(store):
     versions = json.loads(store.load(RUN).attrs["versions"])
     assert versions["pytorch_optimizer"] == version("pytorch-optimizer")
-
-
-def test_the_manual_gives_soaps_settings():
-    manual = (SOURCES / "book" / "training.md").read_text(encoding="utf-8")
-    for name, value in SOAP_SETTINGS.items():
-        assert re.search(rf"`{name}`[^|]*\| {re.escape(str(value))} ", manual), name
 
 
 def test_the_device_option_selects_the_pytorch_loop(tmp_path):

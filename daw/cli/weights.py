@@ -59,27 +59,14 @@ def weights(
     Limits: 2,000,000 rows, 8 GB, and what fits in memory.
     """
     from daw._util.files import check_output, write_atomically
-    from daw.readers import read_series
+    from daw.readers import Options, read_series
     from daw.weighting import effective_fraction
 
     check_output(output, (".csv", ".nc"), [file])
     if plot is not None:
         check_output(plot, (".png", ".pdf", ".svg"), [file])
-    series = read_series(
-        file,
-        columns=columns,
-        time=time,
-        sheet=sheet,
-        separator=separator,
-        decimal=decimal,
-        encoding=encoding,
-        date_order=date_order,
-        skip_rows=skip_rows,
-        missing=missing,
-        empty_rows=empty_rows,
-        trajectory=trajectory,
-        max_missing=max_missing,
-    )
+    given = locals()
+    series = read_series(file, **{name: given[name] for name in Options.__dataclass_fields__})
     print(*series.notes, sep="\n")
     # Only now, so that a file is refused without waiting for the kernels to load.
     from daw.own_data import sample_weights, write_weights

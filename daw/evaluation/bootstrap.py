@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from daw._fast.jit import kernel
 from daw._util import checks
 from daw.evaluation.intervals import Adjustable, Estimate
 
@@ -50,7 +49,9 @@ def cluster_bootstrap(
     wins = wins.transpose(..., "event")
     totals = _totals(wins.values, _groups(clusters, wins.sizes["event"]))
     # Clusters with equal totals are interchangeable, so only how often each kind is drawn matters.
-    kinds, counts = np.unique(totals, axis=0, return_counts=True)
+    totals = totals[np.lexsort(totals.T[::-1])]
+    firsts = np.flatnonzero(np.diff(totals, axis=0, prepend=np.nan).any(axis=1))
+    kinds, counts = totals[firsts], np.diff(firsts, append=len(totals))
     draws = np.random.default_rng(seed).multinomial(len(totals), counts / len(totals), replicates)
     return _as_rates(totals.sum(axis=0), draws @ kinds, wins[wins.dims[0]])
 
@@ -61,21 +62,25 @@ def time_blocks(events: xr.Dataset, count: int = 20) -> np.ndarray:
     return (times - times.min()) * count // (np.ptp(times) + 1)
 
 
-@kernel()
-def _line_up_totals(errors: np.ndarray, line_ups: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """(line-up, group, method) sums of `share_of_win`, from errors by (event, method, run)."""
-    totals = np.zeros((len(line_ups), groups.max() + 1, errors.shape[1]))
-    for i, runs in enumerate(line_ups):
-        for event, group in enumerate(groups):
-            lowest, tied = np.inf, 0
-            for method, run in enumerate(runs):
-                lowest = min(lowest, errors[event, method, run])
-            for method, run in enumerate(runs):
-                tied += errors[event, method, run] == lowest
-            share = 1 / tied
-            for method, run in enumerate(runs):
-                totals[i, group, method] += share * (errors[event, method, run] == lowest)
-    return totals
+def _outer(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return (first[..., :, None] * second[..., None, :]).reshape(*first.shape[:-1], -1)
+
+
+def _line_up_totals(errors: np.ndarray) -> np.ndarray:
+    """(line-up, method) sums of `share_of_win`, from errors by (method, run, event).
+
+    A share is the integral, for t from 0 to 1, of a product over the rivals: 1 for a worse one, t
+    for a tie, else 0. So the sum over events is a matrix product, and Gauss's rule is exact.
+    """
+    n_methods, n_runs, n_events = errors.shape
+    totals, one = np.zeros((n_methods, *[n_runs] * n_methods)), np.ones((n_runs, n_events, 1))
+    nodes = np.transpose(np.polynomial.legendre.leggauss((n_methods + 1) // 2))
+    for method, (node, weight) in product(range(n_methods), nodes):
+        own, rivals = errors[method, :, :, None], np.delete(errors, method, 0).swapaxes(1, 2)
+        *others, last = one, *((rival > own) + (node + 1) / 2 * (rival == own) for rival in rivals)
+        sums = reduce(_outer, others, one).swapaxes(1, 2) @ last
+        totals[method] += weight / 2 * np.moveaxis(sums.reshape(totals.shape[1:]), 0, method)
+    return totals.reshape(n_methods, -1).T
 
 
 def run_and_block_bootstrap(
@@ -86,11 +91,10 @@ def run_and_block_bootstrap(
     `errors` is by (weighting, seed, event), and `blocks` labels each event's stretch of time.
     """
     replicates = checks.integer("replicates", replicates, minimum=1)
-    values = errors.fillna(np.inf).transpose("event", "weighting", "seed").values
-    n_events, n_methods, n_runs = values.shape
-    line_ups = np.array([*product(range(n_runs), repeat=n_methods)])
-    values = np.ascontiguousarray(values, np.float64)
-    totals = _line_up_totals(values, line_ups, _groups(blocks, n_events))
+    values = errors.fillna(np.inf).transpose("weighting", "seed", "event").values
+    n_methods, n_runs, n_events = values.shape
+    groups = _groups(blocks, n_events)
+    totals = np.stack([_line_up_totals(values[..., groups == g]) for g in np.unique(groups)], 1)
 
     generator, resampled = np.random.default_rng(seed), []
 
@@ -100,10 +104,7 @@ def run_and_block_bootstrap(
     for first in range(0, replicates, _AT_ONCE):
         count = min(_AT_ONCE, replicates - first)
         # A line-up counts as often as the product of the times that its runs were drawn.
-        often = reduce(
-            lambda a, b: (a[:, :, None] * b[:, None, :]).reshape(count, -1),
-            [draw(n_runs, count) for _ in range(n_methods)],
-        )
+        often = reduce(_outer, [draw(n_runs, count) for _ in range(n_methods)])
         by_block = np.tensordot(often, totals, 1)
         resampled.append(np.einsum("rb,rbm->rm", draw(totals.shape[1], count), by_block))
     return _as_rates(totals.sum(axis=(0, 1)), np.concatenate(resampled), errors.weighting)

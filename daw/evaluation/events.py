@@ -27,7 +27,7 @@ def find_events(d: Any, starts: Any, steps: int, *, percentile: float = 75) -> x
     edges = np.diff(along > threshold, prepend=False, append=False, axis=1)
     rollouts, places = np.nonzero(edges)
     rollouts, first, end = rollouts[::2], places[::2], places[1::2]
-    peak = [a + np.argmax(along[r, a:b]) for r, a, b in zip(rollouts, first, end, strict=True)]
+    peak = [a + along[r, a:b].argmax() for r, a, b in zip(rollouts, first, end, strict=True)]
     steps_from_1 = {"first": first + 1, "peak": np.array(peak, int) + 1, "last": end}
     return xr.Dataset(
         {name: ("event", values) for name, values in steps_from_1.items()}
@@ -44,11 +44,19 @@ def cumulative_error(
     `mae` is by start and step. A window that would leave the rollout is cut at its end.
     """
     reach = checks.integer("reach", reach)
-    window = events.peak + xr.DataArray(np.arange(-reach, reach + 1), dims="offset")
+    window = events.peak.values[:, None] + np.arange(-reach, reach + 1)
     inside = (window >= 1) & (window <= mae.sizes["step"])
-    errors = mae.sel(start=events.start, step=window.where(inside, events.peak))
-    total = errors.astype(np.float64).where(inside, 0).sum("offset", skipna=False)
-    return (n_variables * total).rename("cumulative_error")
+    rows = mae.get_index("start").get_indexer(events.start.values)
+    if (rows < 0).any():
+        raise ValueError("mae lacks the rollouts of some events")
+    mae = mae.transpose(..., "start", "step")
+    errors = mae.values[..., rows[:, None], np.where(inside, window, 1) - 1]
+    total = n_variables * np.where(inside, errors, 0).sum(axis=-1, dtype=np.float64)
+    return (
+        mae.isel(step=0, start=xr.Variable("event", rows), drop=True)
+        .copy(data=total)
+        .rename("cumulative_error")
+    )
 
 
 def share_of_win(errors: np.ndarray) -> np.ndarray:
@@ -75,9 +83,7 @@ def growth_by_window(mae: xr.DataArray, high: np.ndarray) -> xr.Dataset:
     with np.errstate(divide="ignore", invalid="ignore"):
         changes = {"rise": np.diff(values), "rate": np.diff(np.log(values))}
         means = {
-            name: [
-                np.sum(change, axis=0, where=part) / part.sum(axis=0) for part in (inside, ~inside)
-            ]
+            name: [np.where(part, change, 0).sum(0) / part.sum(0) for part in (inside, ~inside)]
             for name, change in changes.items()
         }
     return xr.Dataset(

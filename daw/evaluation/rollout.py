@@ -119,8 +119,8 @@ def errors_by_start(
     """
     starts, measures = checked_starts(samples, steps, starts), measures or {}
     # A measure sees all rollouts of a step together. Without one, a block stays in the CPU's cache.
-    block = len(starts) if measures else _STARTS_AT_ONCE
     kept, in_flight = 2 * np.dtype(dtype).itemsize * len(starts) * steps, samples.inputs.shape[1]
+    block = len(starts) if measures else _STARTS_AT_ONCE * max(1, 64 // in_flight)
     checks.fits_in_memory("keeping each rollout's errors", kept + 32 * block * in_flight)
     forecast, targets = adapt(model, samples), (samples if truth is None else truth).targets
     scores, valid = np.empty((2, len(starts), steps), dtype), np.zeros(len(starts), int)

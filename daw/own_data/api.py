@@ -1,7 +1,7 @@
 """`daw.sample_weights` and `daw.compare_weightings`, for data that are in memory."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypedDict, Unpack
+from typing import TypedDict, Unpack
 
 import xarray as xr
 
@@ -75,16 +75,9 @@ def sample_weights(
         along `sample`, with `trajectory` as a second coordinate. The attributes `notes` and
         `warnings` have a line for each.
     """
+    reading = {name: v for name, v in locals().items() if name in Options.__dataclass_fields__}
     with advice_as_keywords():
-        series = series_of(
-            data,
-            columns=columns,
-            time=time,
-            trajectory=trajectory,
-            missing=missing,
-            max_missing=max_missing,
-            date_order=date_order,
-        )
+        series = series_of(data, **reading)
         table = weights.sample_weights(
             series, history=history, alpha=alpha, quantile=quantile, theiler=theiler
         )
@@ -135,22 +128,10 @@ def compare_weightings(
         `mae_by_bin` of d, `best_epoch` and `diverged`. For each training `sample`, `d`, `theta`,
         `p_value` and `weight`. The attributes `notes` and `warnings` are as in `sample_weights`.
     """
-    training: dict[str, Any] = dict(options)
-    reading = {name: training.pop(name) for name in Options.__dataclass_fields__ if name in options}
+    given = {name: value for name, value in locals().items() if name not in ("data", "options")}
+    given |= options
+    reading = {name: given.pop(name) for name in Options.__dataclass_fields__ if name in given}
     with advice_as_keywords():
-        series = series_of(data, **reading)
-        result = trial.compare_weightings(
-            series,
-            history=history,
-            alpha=alpha,
-            quantile=quantile,
-            theiler=theiler,
-            steps=steps,
-            seeds=seeds,
-            sampled=sampled,
-            recipe=recipe,
-            on_progress=on_progress,
-            **training,
-        )
+        result = trial.compare_weightings(series := series_of(data, **reading), **given)
     said = report(series, result.notes.splitlines(), result.warnings.splitlines())
     return result.assign_attrs(said)

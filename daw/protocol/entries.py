@@ -8,7 +8,8 @@ import numpy as np
 
 from daw._util import checks
 from daw.protocol.networks import with_defaults
-from daw.protocol.task import RECIPES, Task
+from daw.protocol.task import OF_OUR_MLP, RECIPES, Task
+from daw.training.data import checked_weights
 from daw.weighting import random_weights
 
 STANDARD, SHUFFLED = "standard", "{} shuffled"
@@ -26,11 +27,7 @@ class Run:
 def _weights(task: Task, given: Any, seed: int) -> np.ndarray:
     if given is None or isinstance(given, str):
         return task.weigh(given or STANDARD, seed).astype(np.float32)
-    weights, count = checks.vector("weights", given, np.float32), len(task.splits.train)
-    if len(weights) != count:
-        raise ValueError(f"weights has {len(weights):,} values for {count:,} training samples")
-    if weights.min() < 0 or weights.max() == 0:
-        raise ValueError("weights must not be negative, nor all zero")
+    weights = checked_weights(given, len(task.splits.train))
     for labels in getattr(given, "indexes", {0: getattr(given, "index", None)}).values():
         if not getattr(labels, "is_monotonic_increasing", True):
             raise ValueError("weights has labels that are out of order; sort it as the samples are")
@@ -45,10 +42,9 @@ def _options(task: Task, *layers: Mapping[str, Any]) -> dict[str, Any]:
             merged |= RECIPES[checks.choice("recipe", layer.pop("recipe"), RECIPES)]
         merged |= layer
     if merged.get("model") is not None:
-        own = layers[-1].keys() & {"hidden", "activation"}
-        if own:
+        if own := layers[-1].keys() & OF_OUR_MLP:
             raise ValueError(f"{min(own)} describes our MLP, and cannot go with a model")
-        merged = {name: v for name, v in merged.items() if name not in ("hidden", "activation")}
+        merged = {name: value for name, value in merged.items() if name not in OF_OUR_MLP}
     known = {*with_defaults({}), "model", "weights"}.difference(_OURS)
     if unknown := merged.keys() - known:
         raise ValueError(f"{min(unknown)} is not among the options: {', '.join(sorted(known))}")

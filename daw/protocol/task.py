@@ -31,7 +31,7 @@ RECIPES: dict[str, dict[str, Any]] = {
     "strong": {"activation": "silu", "schedule": "cosine", "increment": True},
 }
 _WORTH_THREADS = 2000  # starts; the compiled kernels release the GIL
-_OF_OUR_MLP = "hidden", "activation"
+OF_OUR_MLP = "hidden", "activation"
 _NAMES_IN_USE = {
     *("mae", "mae_spread", "correlation", "correlation_spread", "median_mae", "capped_mae"),
     *("mae_by_bin", "event_error", "horizon", "valid_time", "valid_steps", "blown_up"),
@@ -88,7 +88,7 @@ class Task:
 
     def options(self, own: Mapping[str, Any]) -> dict[str, Any]:
         """A run's options of training, completed with the task's."""
-        unused = _OF_OUR_MLP if own.get("model") is not None else ()
+        unused = OF_OUR_MLP if own.get("model") is not None else ()
         return {name: v for name, v in self.training.items() if name not in unused} | dict(own)
 
     def fit(

@@ -12,13 +12,16 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+import yaml
 from IPython.display import display
 from matplotlib.figure import Figure
 
 from daw._util import checks
+from daw._util.locations import SOURCES
 from daw._util.tables import to_csv
 from daw.report.html_table import as_numbers, html_table
 from daw.report.style import LOSS_NAMES, use_style
+from daw.study import provenance
 from daw.study.workspace import Workspace
 
 QUICK_STAMP = (
@@ -81,6 +84,19 @@ def note_few_runs(seeds: Sequence[int] | None) -> None:
 def conclude(text: str, holds: Any) -> None:
     """Open an answer with its conclusion, which must be `supported`."""
     say(f"**{supported(text, holds)}**")
+
+
+def cite() -> None:
+    """Show how to cite the book, at this version and commit."""
+    known = yaml.safe_load((SOURCES / "CITATION.cff").read_text(encoding="utf-8"))
+    author, title, version = known["authors"][0]["name"], known["title"], known["version"]
+    commit = provenance.abbreviated(provenance.commit())
+    fields = {"author": f"{{{author}}}", "title": title, "year": 2026, "version": version}
+    entry = "".join(f"  {name} = {{{value}}},\n" for name, value in fields.items())
+    say(
+        f"{author} (2026). *{title}*. Version {version}, commit `{commit}`.\n\n"
+        f"```bibtex\n@software{{daw,\n{entry}  note = {{Commit {commit}}}\n}}\n```"
+    )
 
 
 def exercise(question: str, answer: str) -> None:

@@ -13,9 +13,15 @@ from daw.study.provenance import versions
 from daw.study.settings import key_of
 
 
-def cached(kind: str, description: dict[str, Any], compute: Callable[[], Any]) -> np.ndarray:
-    """The array that `compute` returns, computed once for each version of the code behind it."""
-    label = f"{kind}-{key_of(description | {'code': code_digest(compute, versions())})}"
+def cached(
+    kind: str, description: dict[str, Any], compute: Callable[[], Any], code: str = ""
+) -> np.ndarray:
+    """The array that `compute` returns, computed once for each version of the code behind it.
+
+    Many calls can share the `code_digest` of their `code`, if `description` tells them apart.
+    """
+    origin = {"code": code or code_digest(compute), "versions": versions()}
+    label = f"{kind}-{key_of(description | origin)}"
     path = cache_folder() / f"{label}.safetensors"
 
     def stored() -> np.ndarray | None:

@@ -33,8 +33,9 @@ class Experiment(Task):
     def series(self) -> xr.DataArray:
         simulate, n_states = self.system.simulate, self.settings.n_states
         seed = self.settings.trajectory
-        states = cached("series", self.settings.describe(), lambda: simulate(n_states, seed=seed))
-        labels = simulate(2)
+        description = self.settings.describe() | {"history": 0}  # which changes no state
+        states = cached("series", description, lambda: simulate(n_states, seed=seed))
+        labels = simulate(2, transient=0)
         time = np.arange(n_states) * float(labels.time[1])
         return xr.DataArray(states, coords=[("time", time), labels[labels.dims[1]]], name="state")
 

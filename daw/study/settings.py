@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any, ClassVar
 
 from daw._util import checks
+from daw.protocol import task
 from daw.samples import FACTORS, split_edges
 from daw.systems.known import SYSTEMS
 from daw.training.epochs import LOSSES
@@ -17,12 +18,9 @@ DATA_VERSION = 1
 RUN_VERSION = 1
 
 # Options of `train_mlp`. With "symmetry", samples are augmented by those of their system.
-RECIPES: dict[str, dict[str, Any]] = {
-    "paper": {"activation": "relu", "schedule": "constant", "increment": False},
-    "cosine": {"activation": "relu", "schedule": "cosine", "increment": False},
-    "increment": {"activation": "relu", "schedule": "cosine", "increment": True},
-    "strong": {"activation": "silu", "schedule": "cosine", "increment": True},
-}
+RECIPES = dict(task.RECIPES)
+RECIPES["cosine"] = RECIPES["paper"] | {"schedule": "cosine"}
+RECIPES["increment"] = RECIPES["cosine"] | {"increment": True}
 RECIPES["symmetric"] = RECIPES["strong"] | {"symmetry": True}
 # The same options under two names, so that a run's name says what else sets it apart.
 RECIPES["newest"] = RECIPES["symmetric"]  # a history of 1

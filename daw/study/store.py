@@ -170,7 +170,10 @@ class Store:
 
     def lacks_checkpoint(self, run: Job) -> bool:
         """Whether a stored run is without parameters that it would keep if it were trained now."""
-        return bool(set(run.checkpoints) - set(self.checkpoints(run)))
+        absent = [
+            e for e in run.checkpoints if not self.path(run).with_suffix(SUFFIXES[e]).exists()
+        ]
+        return bool(absent and set(absent) - set(self.checkpoints(run)))
 
     def checkpoint(self, run: Job, epoch: str = "best") -> Parameters:
         """The parameters of the run's "best" or "last" epoch."""

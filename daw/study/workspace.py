@@ -9,6 +9,7 @@ import xarray as xr
 
 from daw._util import checks
 from daw._util.files import array_digest
+from daw._util.fingerprint import code_digest
 from daw._util.locations import IN_CHECKOUT, SOURCES, working_root
 from daw._util.parallel import thread_map
 from daw.evaluation.events import cumulative_error, find_events
@@ -20,7 +21,7 @@ from daw.study.execution.executor import train_runs
 from daw.study.experiment import Experiment, experiment_of
 from daw.study.jobs import Job, select_jobs
 from daw.study.run import compiled_model
-from daw.study.settings import RUN_VERSION, RunSettings
+from daw.study.settings import RunSettings
 from daw.study.store import Store, StoreError
 from daw.study.studies import FOLLOW_UP_SEEDS, PROFILES, grid, planned_runs
 from daw.systems.known import SYSTEMS
@@ -38,6 +39,18 @@ def open_store(profile: str, results: str | Path | None = None) -> Store:
     if profile != "paper":
         return Store(working_root() / "_build" / profile / "results")
     return Store(working_root() / "results", None if IN_CHECKOUT else SOURCES / "results")
+
+
+def _stacked(parts: list[xr.Dataset], options: dict[str, Any]) -> xr.Dataset:
+    """The results of a `grid` of runs, with a dimension for each option that is a list."""
+    for name in reversed([name for name, value in options.items() if np.ndim(value)]):
+        dimension = "weighting" if name == "method" else name
+        labels = xr.DataArray(list(options[name]), dims=dimension, name=dimension)
+        parts = [
+            xr.concat(parts[first : first + len(labels)], labels, join="outer")
+            for first in range(0, len(parts), len(labels))
+        ]
+    return parts[0]
 
 
 class Workspace:
@@ -140,19 +153,6 @@ class Workspace:
             f"takes {describe_cost(missing)}. {remedy}."
         )
 
-    def _gather(
-        self, read: Callable[[RunSettings], xr.Dataset], system: str, options: dict[str, Any]
-    ) -> xr.Dataset:
-        parts = thread_map(read, self.runs(system, **options))
-        for name in reversed([name for name, value in options.items() if np.ndim(value)]):
-            dimension = "weighting" if name == "method" else name
-            labels = xr.DataArray(list(options[name]), dims=dimension, name=dimension)
-            parts = [
-                xr.concat(parts[first : first + len(labels)], labels, join="outer")
-                for first in range(0, len(parts), len(labels))
-            ]
-        return parts[0]
-
     def records(self, system: str = "ks", **options: Any) -> xr.Dataset:
         """What was stored when the runs were trained."""
 
@@ -160,9 +160,10 @@ class Workspace:
             record = self.store.load(run)
             facts = {name: record.attrs[name] for name in ("best_epoch", "seconds")}
             diverged = record.attrs["status"] == "diverged"
-            return record.drop_attrs().assign(facts | {"diverged": diverged})
+            record.attrs = {}
+            return record.assign(facts | {"diverged": diverged})
 
-        return self._gather(read, system, options)
+        return _stacked(list(map(read, self.runs(system, **options))), options)
 
     def model(self, system: str = "ks", **options: Any) -> CompiledMLP:
         """One run's checkpoint, as a function of arrays."""
@@ -198,11 +199,19 @@ class Workspace:
         experiment = self.experiment(system)
         if starts is None and steps is not None:
             starts = np.arange(len(experiment.splits.test) - steps + 1)
-        return self._gather(
-            lambda run: reduce(self._roll_out(run, steps, starts, checkpoint)), system, options
-        )
+        code = code_digest(Workspace._roll_out)  # once for all runs, since it takes a moment
 
-    def _roll_out(self, run: RunSettings, steps: int | None, starts: Any, epoch: str) -> xr.Dataset:
+        def reduced(run: RunSettings) -> xr.Dataset:
+            return reduce(self._roll_out(run, steps, starts, checkpoint, code))
+
+        # Standard is the same run under both losses.
+        own = list(dict.fromkeys(runs := self.runs(system, **options)))
+        found = dict(zip(own, thread_map(reduced, own), strict=True))
+        return _stacked([found[run] for run in runs], options)
+
+    def _roll_out(
+        self, run: RunSettings, steps: int | None, starts: Any, epoch: str, code: str
+    ) -> xr.Dataset:
         experiment = experiment_of(run.data)
         steps = run.data.rollout_steps if steps is None else steps
         starts = experiment.starts() if starts is None else starts
@@ -217,9 +226,9 @@ class Workspace:
             model = compiled_model(run, parameters)
             return rollout_errors(model, experiment.splits.test, steps, starts).to_dataarray()
 
-        identity = [RUN_VERSION, stored[f"{epoch}_digest"], experiment.digest, steps]
+        identity = [run.name, stored[f"{epoch}_digest"], experiment.digest, steps]
         identity.append(array_digest({"starts": starts}))
-        mae, correlation = cached("errors", {"identity": identity}, compute)
+        mae, correlation = cached("errors", {"identity": identity}, compute, code)
         return xr.Dataset(
             {"mae": (("start", "step"), mae), "correlation": (("start", "step"), correlation)},
             coords={"start": starts, "step": np.arange(1, steps + 1)},

@@ -15,6 +15,15 @@ Pair = tuple[np.ndarray, np.ndarray]
 Augment = Callable[[np.ndarray, np.ndarray, np.random.Generator], Pair]
 
 
+def checked_weights(given: Any, count: int) -> np.ndarray:
+    weights = checks.vector("weights", given, np.float32)
+    if len(weights) != count:
+        raise ValueError(f"weights has {len(weights):,} values for {count:,} training samples")
+    if weights.min() < 0 or weights.max() == 0:
+        raise ValueError("weights must not be negative, nor all zero")
+    return weights
+
+
 def checked_data(
     convert: Callable[..., np.ndarray],
     inputs: Any,
@@ -36,11 +45,7 @@ def checked_data(
         raise ValueError(f"batch_size={batch_size} is more than the {n} samples; lower it")
     labels.check_rows("weights", weights, "inputs", inputs)
     labels.check_rows("weights", weights, "targets", targets)
-    weights = checks.vector("weights", np.ones(n) if weights is None else weights, np.float32)
-    if len(weights) != n:
-        raise ValueError(f"weights has {len(weights)} values, but inputs has {n} rows")
-    if weights.min() < 0 or weights.max() == 0:
-        raise ValueError("weights must not be negative, nor all zero")
+    weights = checked_weights(np.ones(n) if weights is None else weights, n)
     if validation is None:
         return data, weights, None
     if not isinstance(validation, tuple | list) or len(validation) != 2:

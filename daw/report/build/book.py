@@ -4,9 +4,10 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 import tempfile
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from daw._util.files import explain_write_errors, write_atomically
 from daw._util.locations import SOURCES
 from daw._util.locks import lock_at
 from daw.report.build import layout, notebooks
+from daw.report.build.kernels import Template, python_command
 from daw.report.build.notebooks import BookError
 from daw.report.build.pdf import ARTICLE, as_pdf
 from daw.report.page import QUICK_STAMP, UNSUPPORTED
@@ -93,7 +95,11 @@ def _origin(root: Path, name: str, offered: dict[str, Any]) -> str:
 
 
 def _execute_all(
-    root: Path, names: Sequence[str], offered: dict[str, Any], log: Callable[[str], None]
+    root: Path,
+    names: Sequence[str],
+    offered: dict[str, Any],
+    log: Callable[[str], None],
+    template: Template | None,
 ) -> None:
     """Execute chapters side by side. Each takes those of the `offered` parameters that it has."""
     work = Workspace(offered["profile"], offered["results"])
@@ -107,7 +113,8 @@ def _execute_all(
         if lacks := [s for s in notebook.metadata.get("studies", []) if not work.has(s)]:
             write_atomically(path, nbformat.writes(layout.as_notice(notebook, lacks)).encode())
             return log(f"left out {name}: `daw train {' '.join(lacks)}` trains its runs")
-        executed = notebooks.execute(source, {k: v for k, v in offered.items() if k in known})
+        parameters = {key: value for key, value in offered.items() if key in known}
+        executed = notebooks.execute(source, parameters, template=template)
         executed.metadata.daw.origin = origin
         if offered["profile"] == "paper" and not offered["results"]:
             require_support(nbformat.writes(executed), source.name)
@@ -133,7 +140,7 @@ def _render(root: Path, output: Path) -> None:
     ):
         options = ["--path-output", scratch, "-W", "-n", "--keep-going", "--all", "-q"]
         done = subprocess.run(
-            [*notebooks.python_command(_RENDERER), "build", str(root), *options],
+            [*python_command(_RENDERER), "build", str(root), *options],
             stdin=lifeline,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
@@ -199,9 +206,12 @@ def build_book(
         ]
         if kept:
             log(f"kept {len(kept)} pages as they were, whatever has changed in daw or in its runs")
-        _execute_all(root, [name for name in names if name not in kept + last], offered, log)
-        seconds = {n: _read_page(root, n).metadata.daw.seconds for n in names if n not in last}
-        _execute_all(root, last, offered | {"notebook_seconds": seconds}, log)
+        first = [name for name in names if name not in kept + last]
+        # Forking is safe on Linux alone, and pays from a few notebooks on.
+        with Template() if sys.platform == "linux" and first[2:] else nullcontext() as template:
+            _execute_all(root, first, offered, log, template)
+            seconds = {n: _read_page(root, n).metadata.daw.seconds for n in names if n not in last}
+            _execute_all(root, last, offered | {"notebook_seconds": seconds}, log, template)
         log("rendering")
         with explain_write_errors(output / "html"):
             _render(root, output)

@@ -3,8 +3,6 @@
 import ast
 import json
 import logging
-import os
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Sequence
@@ -16,20 +14,16 @@ from typing import Any, TextIO
 import jupytext
 import nbformat
 import papermill
-import psutil
 import yaml
-from jupyter_client.kernelspec import KernelSpec
-from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import DeadKernelError
 from nbformat import NotebookNode
 
 from daw import DawError
-from daw._util.locations import PACKAGE
 from daw._util.parallel import available_cores
+from daw.report.build.kernels import Template, kernel_manager, kill_kernels
 
 _MOST_KERNELS = 3  # each takes up to a gigabyte
 _KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
-_LAUNCH = "from ipykernel.kernelapp import launch_new_instance; launch_new_instance()"
 
 
 class BookError(DawError):
@@ -91,34 +85,13 @@ def parse_parameters(source: Path, settings: list[str]) -> dict[str, Any]:
     return values
 
 
-def python_command(code: str) -> list[str]:
-    """A command that runs `code` with this Python and this daw, whatever others are installed."""
-    first = f"import sys; sys.path.insert(0, {str(PACKAGE.parent)!r}); import daw; del sys.path[0]"
-    return [sys.executable, "-P", "-c", f"{first}\n{code}"]
-
-
-def _this_interpreter(sockets: str) -> type[AsyncKernelManager]:
-    """A kernel of the running Python, whatever other `python3` kernel the user has installed."""
-
-    class Manager(AsyncKernelManager):
-        def __init__(self, **options: Any) -> None:
-            if os.name == "posix" and len(sockets) < 80:  # kernels then cannot race for a port
-                options |= {"transport": "ipc", "ip": f"{sockets}/kernel"}
-            super().__init__(**options)
-
-        @property
-        def kernel_spec(self) -> KernelSpec:
-            launch = [*python_command(_LAUNCH), "-f", "{connection_file}"]
-            quiet = ["--HistoryManager.enabled=False", "--log-level=CRITICAL"]
-            # Kernels share the cores, and OpenMP's threads would spin while they wait for one.
-            waiting = {"OMP_WAIT_POLICY": os.environ.get("OMP_WAIT_POLICY", "PASSIVE")}
-            return KernelSpec(argv=[*launch, *quiet], language="python", env=waiting)
-
-    return Manager
-
-
 def execute(
-    source: Path, parameters: dict[str, Any], *, bar: bool = False, relay: TextIO | None = None
+    source: Path,
+    parameters: dict[str, Any],
+    *,
+    bar: bool = False,
+    relay: TextIO | None = None,
+    template: Template | None = None,
 ) -> NotebookNode:
     """The executed notebook. An unknown parameter or a failing cell is an error.
 
@@ -142,7 +115,7 @@ def execute(
                 progress_bar=bar and not (relay and tagged(notebook, "progress")),
                 stderr_file=relay,
                 start_timeout=300,
-                kernel_manager_class=_this_interpreter(sockets),
+                kernel_manager_class=kernel_manager(sockets, template),
             )
     except papermill.PapermillExecutionError as error:
         raise BookError(
@@ -177,12 +150,8 @@ def side_by_side(work: Callable[[Any], Any], items: Sequence[Any]) -> list[Futur
             wait(futures)
         finally:
             running = [future for future in futures if not future.cancel()]
-            # Kernels have a process group of their own, and one may be just starting.
-            while wait(running, timeout=0.1).not_done:
-                for child in psutil.Process().children():
-                    with suppress(psutil.Error):
-                        if _LAUNCH in " ".join(child.cmdline()):
-                            child.kill()
+            while wait(running, timeout=0.1).not_done:  # one may be just starting
+                kill_kernels()
     return futures
 
 

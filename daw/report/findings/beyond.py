@@ -13,7 +13,7 @@ from scipy import stats
 
 from daw.evaluation import intervals
 from daw.report.findings.headline import RELEASED, final_error
-from daw.report.findings.tables import listing
+from daw.report.findings.phrases import listing
 from daw.report.page import supported
 from daw.report.style import COLOURS, GREY, PURPLE, TEAL, WIDTH
 from daw.study import paper

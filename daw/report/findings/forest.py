@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from daw.evaluation.verdicts import INCONCLUSIVE, NOT_REPRODUCED, REPRODUCED
-from daw.report.findings.tables import findings_by_loss
+from daw.report.findings.scorecard import findings_by_loss
 
 Row = Mapping[str, Any]  # of claims.json
 MARKS: dict[str, Any] = {

@@ -5,17 +5,20 @@ from functools import cache, partial
 from typing import Any
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-import daw
 from daw.evaluation.intervals import Estimate, mean, mean_ratio, relative_change
+from daw.evaluation.metrics import curves
+from daw.protocol import baselines
 from daw.report.page import supported
 from daw.report.style import COLOURS, GREY, PURPLE, TEAL, TRIVIAL
 from daw.study import paper, rules
 from daw.study.atlas.plan import planned_batches
 from daw.study.atlas.results import atlas_runs, ratios
+from daw.study.cache import cached
 from daw.study.studies import JITTERS, TOP, TRAJECTORIES
 from daw.study.workspace import Workspace
 from daw.weighting import METHODS, NAMES
@@ -44,8 +47,15 @@ def on_each_trajectory(work: Workspace, **options: Any) -> pd.Series:
 @cache
 def trivial(profile: str, system: str = "ks") -> dict[str, xr.DataArray]:
     """The MAE by step of each forecast that needs no network."""
-    problem = daw.Problem(system, profile=profile)
-    return {name: problem.score(problem.baselines()[name]).mae for name in TRIVIAL}
+    experiment = Workspace(profile).experiment(system)
+
+    def errors() -> list[xr.DataArray]:
+        models = baselines.trivial(experiment.settings.history, len(experiment.splits.mean))
+        return [curves(experiment.errors(models[name])[["mae"]]).mae for name in TRIVIAL]
+
+    found = cached("trivial", experiment.settings.describe(), errors)
+    steps = {"step": np.arange(1, experiment.steps + 1)}
+    return {n: xr.DataArray(own, steps, name="mae") for n, own in zip(TRIVIAL, found, strict=True)}
 
 
 def picture(work: Workspace, seeds: Sequence[int] | None = None, width: float = 5.6) -> Figure:

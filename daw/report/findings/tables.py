@@ -1,7 +1,7 @@
-"""Tables and phrases whose every number and comparison is computed."""
+"""Tables whose every number is computed. Notebooks take the phrases and the scorecard here too."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from itertools import product
 from typing import Any
 
@@ -10,55 +10,14 @@ import pandas as pd
 import xarray as xr
 
 from daw.evaluation import intervals, verdicts
-from daw.evaluation.metrics import BLOWN_UP, crossing_step
+from daw.evaluation.metrics import crossing_step
+from daw.report.findings.phrases import *  # noqa: F403
+from daw.report.findings.phrases import compared, ranking
+from daw.report.findings.scorecard import *  # noqa: F403
 from daw.study import paper
 from daw.weighting import NAMES
 
 METRIC_NAMES = {"mae": "MAE", "correlation": "Correlation"}
-
-
-def listing(items: Iterable[Any], empty: str = "none") -> str:
-    words = [str(item) for item in items] or [empty]
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
-
-
-def named(methods: Iterable[str], empty: str = "no method") -> str:
-    return listing((NAMES[method] for method in methods), empty)
-
-
-def ranking(values: xr.DataArray) -> str:
-    """The methods from the lowest value to the highest."""
-    return named(values.sortby(values).weighting.values)
-
-
-def by_seed(winners: Sequence[str | None], seeds: Sequence[int]) -> str:
-    """Each seed's winning method, with the seeds that share one together."""
-    groups: dict[str, list[int]] = {}
-    for winner, seed in zip(winners, seeds, strict=True):
-        groups.setdefault(NAMES.get(winner or "", "no method"), []).append(seed)
-    return "; ".join(
-        f"{name} with seed{'s' * (len(own) > 1)} {listing(own)}" for name, own in groups.items()
-    )
-
-
-def compared(first: Any, second: Any, other: str) -> str:
-    """How positive values by run compare with those of `other`, and whether the runs can tell."""
-    change = intervals.relative_change(first, second)
-    if not np.isfinite(change.value):
-        return (
-            f"not comparable with {other.removeprefix('with ')}, since a run's value is not finite"
-        )
-    size = f"{abs(change.value):.0%} {'higher' if change.value > 0 else 'lower'} than {other}"
-    if np.isnan(change.low):
-        return f"{size} (one run gives no interval)"
-    doubt = ", which includes no difference" if change.low <= 0 <= change.high else ""
-    return f"{size} (95% interval {' to '.join(change.ends('+.0%'))}{doubt})"
-
-
-def mean_error(errors: xr.DataArray) -> str:
-    """The mean of runs' errors to three digits, or that rollouts which blew up decide it."""
-    mean = float(errors.mean(skipna=False))
-    return f"{mean:#.3g}" if mean <= BLOWN_UP else "blows up"
 
 
 def errors_by_run(settings: Mapping[str, xr.Dataset], name: str) -> pd.DataFrame:
@@ -71,11 +30,6 @@ def errors_by_run(settings: Mapping[str, xr.Dataset], name: str) -> pd.DataFrame
         for label, runs in settings.items()
     }
     return pd.concat(tables, names=[name])
-
-
-def points(share: Iterable[float], spec: str = ".1f") -> str:
-    """A share and its interval in percentage points, which fit a table better without signs."""
-    return format(intervals.Estimate(*(100 * value for value in share)), spec)
 
 
 def beside_paper(
@@ -161,58 +115,3 @@ def headline(scores: xr.Dataset, batch_mean: xr.DataArray) -> str:
             "that in the lowest.",
         ]
     )
-
-
-def findings_by_loss(row: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
-    return {"as written": row} | ({"as released": row["released"]} if row.get("released") else {})
-
-
-def tally(claims: Sequence[Mapping[str, Any]]) -> str:
-    kinds = verdicts.REPRODUCED, verdicts.NOT_REPRODUCED, verdicts.INCONCLUSIVE
-    totals = [
-        f"with the loss {loss}: {listing(f'**{counts[kind]} {kind}**' for kind in kinds)}"
-        for loss in (findings_by_loss(claims[0]) if claims else ())
-        for counts in [Counter(findings_by_loss(row)[loss]["verdict"] for row in claims)]
-    ]
-    return f"Of {len(claims)} claims, {'; and '.join(totals)}."
-
-
-def claims_frame(claims: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
-    """The scorecard with one unrounded value a cell."""
-    table = pd.json_normalize([dict(row) for row in claims], sep="_")
-    table = table.drop(columns=["format", "label", "region"], errors="ignore")
-    for column in table.columns[table.columns.str.endswith("interval")]:
-        ends = [column.replace("interval", end) for end in ("low", "high")]
-        table[ends] = table.pop(column).tolist()
-    return table
-
-
-def _finding(row: Mapping[str, Any], found: Mapping[str, Any]) -> str:
-    ours = intervals.Estimate(*np.array([found["ours"], *found["interval"]], float))
-    remarks = {
-        "not after Holm": found["verdict"] != verdicts.INCONCLUSIVE and not found["survives_holm"],
-        f"equivalent within {verdicts.PARITY_MARGIN:.0%}": found["equivalent"],
-        "follows from the direction": found["repeats_direction"],
-    }
-    words = [
-        f"**{found['verdict']}**",
-        *(f"*{remark}*" for remark, holds in remarks.items() if holds),
-    ]
-    return f"{', '.join(words)}<br>{format(ours, row['format']).replace(', ', ',&nbsp;')}"
-
-
-def claims_table(claims: Sequence[Mapping[str, Any]]) -> str:
-    """The scorecard as a Markdown table, each claim linked to its evidence."""
-    lines = [["Claim", *(loss.capitalize() for loss in findings_by_loss(claims[0]))]]
-    lines.append(["---"] * len(lines[0]))
-    for place, row in enumerate(claims):
-        if "family" in row and (not place or row["family"] != claims[place - 1]["family"]):
-            lines.append([f"**{row['family']}**"])
-        facts = [row["source"], row["rule"]]
-        facts += [f"{row['runs']} run{'s' * (row['runs'] > 1)}"] * bool(row["runs"])
-        facts += [f"least favourable of {row['comparisons']}"] * (row["comparisons"] > 1)
-        value = format(row["paper"], "" if isinstance(row["paper"], str) else row["format"])
-        link = f'<a href="../../{row["evidence"]}#{row.get("anchor", "")}">{row["claim"]}</a>'
-        claim = f"{link}<br><small>{'; '.join([f'the paper: {value}', *facts])}</small>"
-        lines.append([claim, *(_finding(row, found) for found in findings_by_loss(row).values())])
-    return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import lru_cache
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -34,17 +35,20 @@ def exact_runs(work: Workspace, *, search: bool = False) -> pd.DataFrame:
 
 @lru_cache(maxsize=2)
 def _read_runs(work: Workspace, study: str, plan: Callable[[str], list[Batch]]) -> pd.DataFrame:
-    batches, tables = plan(work.profile), []
+    batches, rows = plan(work.profile), []
     work.require(batches, study)
     for batch in batches:
         record = work.store.load(batch)
-        bins = {f"one_step_bin_{n + 1}": record.one_step_by_bin[..., n] for n in record.bin.values}
-        record = record.drop_vars("one_step_by_bin").assign(bins)
-        record["one_step_high_d"] = list(bins.values())[-1]
+        values = {str(name): record.variables[name].values for name in record.data_vars}
+        for n, errors in enumerate(np.moveaxis(values.pop("one_step_by_bin"), -1, 0), 1):
+            values[f"one_step_bin_{n}"] = errors
+        values["one_step_high_d"] = errors
         labels = {name: getattr(batch, name) for name in ("system", "condition", "learning_rate")}
-        tables.append(record.to_dataframe(["scheme", "seed"]).reset_index().assign(**labels))
+        for (i, scheme), (j, seed) in product(enumerate(batch.schemes), enumerate(batch.seeds)):
+            own = {name: array[(i, j)[: array.ndim]] for name, array in values.items()}
+            rows.append({"scheme": scheme, "seed": seed} | own | labels)
     first = ["system", "condition", "scheme", "seed", *MEASURES, "blow_ups"]
-    runs = pd.concat(tables, ignore_index=True).astype({"best_epoch": int, "diverged": bool})
+    runs = pd.DataFrame(rows).astype({"best_epoch": int, "diverged": bool})
     return runs[first + [name for name in runs if name not in first]]
 
 

@@ -96,7 +96,7 @@ def _bare(runs: Evidence, method: str) -> np.ndarray:
     test, starts = experiment.splits.test, experiment.starts()
     for seed in runs.seeds:
         (run,) = runs.work.runs(method=method, loss=runs.loss, seed=seed)
-        layers, values = runs.work.store.checkpoint(run), test.inputs[starts]
+        layers, values = runs.work.store.checkpoint(run), test.inputs[starts].astype(np.float32)
         for n in range(len(layers) // 2):
             values = np.maximum(values, 0) if n else values
             values = values @ layers[f"layers.{n}.weight"].T + layers[f"layers.{n}.bias"]
