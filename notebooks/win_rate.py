@@ -95,13 +95,14 @@ table(
 #
 # Four Standard runs differ only in their seed, so no *method* is better. A test of methods at the
 # 5% level should rarely declare a winner among them. We apply the paper's test to every such four
-# ({numref}`fig-no-method`). The sets share runs, so they are not independent trials.
+# ({numref}`fig-no-method`). The sets share runs, so they are not independent trials. They are
+# many, so each gets a fifth of the paper's 10,000 replicates.
 
 # %%
 standard = errors.sel(loss=losses[0], weighting="standard", drop=True)
 contests = [
-    bootstrap.cluster_bootstrap(wins(standard.sel(seed=list(four)), "seed"), events.start)
-    for four in combinations(seeds, 4)
+    bootstrap.cluster_bootstrap(won, events.start, replicates=2000)
+    for won in (wins(standard.sel(seed=list(four)), "seed") for four in combinations(seeds, 4))
 ]
 declared = [bootstrap.declared_winner(contest) is not None for contest in contests]
 

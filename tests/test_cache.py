@@ -8,6 +8,7 @@ import threading
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
 import daw
 from daw._util import fingerprint
@@ -130,3 +131,11 @@ def test_names_taken_from_the_top_of_the_package_are_followed(monkeypatch):
     assert cache.code_digest(script["lazy"]) != before[0]
     monkeypatch.setattr(daw.daw_weights, "__code__", (lambda d, alpha=0: d).__code__)
     assert cache.code_digest(script["public"]) != before[1]
+
+
+def test_a_dataset_that_code_refers_to_counts_by_its_values():
+    def digest(value):
+        data = xr.Dataset({"a": ("time", [1.0, value])})
+        return cache.code_digest(lambda: data)
+
+    assert digest(2.0) == digest(2.0) != digest(3.0)
