@@ -125,7 +125,7 @@ class Problem:
             split: "validation", for choices that the test must not see.
 
         Returns:
-            By `step`: the means `mae` and `correlation` over the starts, each with its standard
+            By `step`, the means `mae` and `correlation` over the starts, each with its standard
             deviation as `*_spread`; `median_mae`; `capped_mae`, in which no rollout counts with
             more than 2; your measures; and `blown_up_by_step`, the share of rollouts whose MAE
             has passed 10, which ends at `blown_up`. By `bin`, the one-step `mae_by_bin` in fifths

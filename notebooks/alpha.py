@@ -112,7 +112,7 @@ def over_alpha(loss: str) -> str:
     found = [f"{word} Standard at α = {listing(own)}" for word, own in sides.items() if own]
     first = [float(scores[loss][alpha].mae.sel(step=1).mean(skipna=False)) for alpha in alphas]
     return (
-        f"DAW at step 80 is {'; and '.join(found)}. At step 1, where the paper finds that α hardly "
+        f"DAW at step 80 is {'; '.join(found)}. At step 1, where the paper finds that α hardly "
         f"matters, the largest mean is {max(first) / min(first):.1f} times the smallest."
     )
 

@@ -145,7 +145,8 @@ say(
     f"is a mean over {batch.STARTS} starts, each counted as at most {batch.WORST_ERROR:g}, so that "
     "a few blow-ups cannot decide it. A rollout has blown up if it ends farther from the training "
     "data than they are wide. The system is the unit of replication; some are close relatives, so "
-    f"the intervals are somewhat too narrow. Of the {len(runs):,} runs, {runs.diverged.sum()} "
+    f"the intervals are somewhat too narrow. Of the {len(runs):,} runs, "
+    f"{runs.diverged.sum() or 'none'} "
     "diverged.\n\nThe systems come from `dysts` {cite:p}`gilpin2021`, by a rule that was fixed "
     "before any was trained on. A system is in if it has no delay, forcing or unbounded variable; "
     "if `dysts` has a compiled right-hand side for it; if halving the step of "
@@ -179,7 +180,7 @@ unconverged = supported(
     "more than where it ends.",
     best_epoch > 0.9 * size.run_epochs and effort < 0.1,
 )
-say(f"{unconverged} [A later chapter](retests.ipynb) has the test that trains them for longer.")
+say("Whether longer training changes the picture is [one of our retests](retests.ipynb).")
 
 # %% [markdown]
 # ## Does error rise with d?

@@ -32,14 +32,19 @@ say("\n".join(f"- {sentence}" for sentence in story.findings(work, seeds)))
 show(story.picture(work, seeds), story.CAPTION, alt=story.ALT, label="fig-story")
 
 # %% [markdown]
-# A network learns in steps, each of which lowers its error on a few samples. DAW makes some of
-# those samples count for more. In {numref}`fig-story`, *as written* does so by the paper's formula
-# and *as released* by the authors' code. *Standard* is plain training, *DenseWeight* favours rare
-# targets, and *RandomWeight* has DAW's weights, shuffled. *Random factor* scales each step by a
-# random number, and *decaying rate* makes the steps ever smaller. An *epoch* is one pass over the
-# data. A *Lyapunov time*, 80 steps on KS, is the time in which chaos makes a small error nearly
-# three times as large. *Persistence* repeats the last state, and *extrapolation* follows the
-# parabola through the last three.
+# A network learns by many small updates, each of which lowers its error on a few samples. DAW makes
+# some of those samples count for more. In {numref}`fig-story`, *as written* does so by the paper's
+# formula and *as released* by the authors' code.
+#
+# - *Standard* is plain training. *DenseWeight* favours rare targets, and *RandomWeight* has DAW's
+#   weights, shuffled.
+# - An *epoch* is one pass over the data. A run counts with its best epoch, except in *last epoch*.
+#   *Random factor* scales each update by a random number, and *decaying rate* makes the updates
+#   ever smaller.
+# - *Persistence* repeats the last state, and *extrapolation* follows the parabola through the last
+#   three.
+# - A *Lyapunov time*, 80 steps on KS, is the time in which chaos makes a small error nearly three
+#   times as large.
 #
 # ## Where to go
 

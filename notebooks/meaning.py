@@ -149,10 +149,10 @@ say(
     f"Its rank correlation is **{related['speed']:.2f}** with the speed in phase space and "
     f"{related['norm of the target']:.2f} with the target's norm. It ranks one-step errors with a "
     f"correlation of {tracks['d'].value:.2f}, against {tracks['speed'].value:.2f} for the speed "
-    f"and {tracks['norm of the target'].value:.2f} for the norm. A Theiler window of {windows[-1]} "
-    f"steps moves {moves[windows[-1]]['Weight that moves']} of DAW's weight. The exponential fit "
-    f"is rejected for {rejected:.0%} of the samples, by a test that is too strict for neighbours "
-    "that come in runs."
+    f"and {tracks['norm of the target'].value:.2f} for the norm. Leaving out the neighbours "
+    f"within {windows[-1]} steps in time moves {moves[windows[-1]]['Weight that moves']} of DAW's "
+    f"weight. The exponential fit is rejected for {rejected:.0%} of the samples, by a test that is "
+    "too strict for neighbours that come in runs."
 )
 
 # %% tags=["hide-input"]

@@ -53,8 +53,9 @@ problem
 
 # %% [markdown]
 # `score` rolls out any function or PyTorch module on the test split. Begin with the forecasts that
-# need no network ({numref}`tab-idea-baselines`). A measure of your own is a function of the
-# forecasts and the true states of one step.
+# need no network ({numref}`tab-idea-baselines`): the training mean, the newest state, the parabola
+# through the inputs, and a polynomial map that is fitted by least squares. A measure of your own is
+# a function of the forecasts and the true states of one step.
 
 
 # %%

@@ -166,8 +166,8 @@ ranks, moved = (
     for column in ("Rank correlation of d", "Weight that moves")
 )
 say(
-    f"The ranks of $d$ correlate with those at 0.99 at {ranks}, and {moved} of the weight moves to "
-    "other samples."
+    f"Against $q = 0.99$, $d$ has rank correlations of {ranks} at these two quantiles, and {moved} "
+    "of the weight moves to other samples."
 )
 
 # %% tags=["hide-input"]

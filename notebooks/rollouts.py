@@ -277,7 +277,8 @@ gaps = [
     for method, runs in own.items()
 ]
 say(
-    f"Of all this page's runs, {int(records.diverged.sum())} diverged. The MAE recomputed here "
+    f"Of all this page's runs, {int(records.diverged.sum()) or 'none'} diverged. "
+    "The MAE recomputed here "
     f"differs from that stored at training time by at most {np.max(gaps):.0e}."
 )
 

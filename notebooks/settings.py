@@ -104,15 +104,14 @@ table(
 # `denseweight`, and we wrote our own from the paper's formulas. `pypardi` puts the threshold about
 # one rank from ours. `denseweight` scales the density over a grid, and not over the samples. The
 # tests compare our [$d$](dimension.ipynb) and weights with stored outputs of both.
-#
-# **The reference for test samples.**
 
 # %% tags=["hide-input"]
 own = daw.local_dimension(experiment.splits.test.pairs)
 say(
-    f"Against the training samples, the median test $d$ is {np.median(experiment.d('test')):.1f}; "
-    f"that of the training samples themselves is {np.median(experiment.d('train')):.1f}. Against "
-    f"the short test split alone it would be {np.median(own):.1f}."
+    "**The reference for test samples.** Against the training samples, the median test $d$ is "
+    f"{np.median(experiment.d('test')):.1f}; that of the training samples themselves is "
+    f"{np.median(experiment.d('train')):.1f}. Against the short test split alone it would be "
+    f"{np.median(own):.1f}."
 )
 
 # %% [markdown]

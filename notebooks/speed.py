@@ -9,7 +9,8 @@
 # %% [markdown]
 # # Speed
 #
-# How fast are the two kernels that make this book affordable, beside the usual tools?
+# How fast are the two kernels that make this book affordable, beside the usual tools? And how long
+# does the book take?
 
 # %% tags=["parameters"]
 file = ""  # the figures that `make bench` stored; by default the project's own
@@ -32,9 +33,9 @@ use_style()
 figures = json.loads(Path(file or SOURCES / "results" / "benchmarks.json").read_text())
 
 # %% [markdown]
-# `make bench` measures these figures. Each comparison is from one process with equal threads. The
-# contenders take turns, and the best of up to five rounds counts. Compilation is not timed. The
-# machines are virtual and shared, so all figures move from one run to the next.
+# `make bench` measures these figures. Each comparison of kernels is from one process with equal
+# threads. The contenders take turns, and the best of up to five rounds counts. Their compilation is
+# not timed. The machines are virtual and shared, so all figures move from one run to the next.
 # {numref}`tab-machine` says where they were taken.
 
 # %% tags=["hide-input"]
@@ -162,6 +163,36 @@ table(
     label="tab-targets",
 )
 
+# %% [markdown]
+# ## The book
+#
+# The build is timed once, in a new clone: nothing is cached or compiled, and every checkpoint is
+# rolled out from every start. Its memory is that of all its processes, read every two seconds. On
+# Linux the notebooks' kernels are forked from one process, so the libraries are imported once.
+
+# %% tags=["hide-input"]
+releases = {"book": "This version", "previous_book": "Version 0.1.0, at 2388a9a"}
+builds = {
+    title: {
+        "Seconds": f"{figures[key]['seconds']:.0f}",
+        "Memory (GB)": f"{figures[key]['bytes'] / 1e9:.1f}",
+    }
+    for key, title in releases.items()
+    if key in figures
+}
+if "book" in figures:
+    again = figures["book"]["again"]
+    slowest = max(again, key=again.get)
+    say(
+        "{numref}`tab-book` has the result. With the cache warm, `daw notebook` executes a chapter "
+        f"that mirrors the paper in {min(again.values()):.0f} to {again[slowest]:.0f} s; the "
+        f"slowest is `{slowest}`. [Provenance](provenance.ipynb) has each notebook's time in the "
+        "build that you are reading."
+    )
+    table(frame(builds, "Book"), "`daw book` from an empty cache.", label="tab-book")
+else:
+    say("These figures lack the build. `python -m benchmarks book` times it.")
+
 # %% tags=["answer"]
 faster = pd.concat([searches, steps])["daw is faster by"]
 conclude(
@@ -178,6 +209,11 @@ say(
     f"training step is **{faster['KS', 'DataLoader']}** as fast as a PyTorch loop on KS, and "
     f"**{faster['Lorenz', 'DataLoader']}** on Lorenz."
 )
+if "book" in figures:
+    say(
+        f"From an empty cache, the book takes **{figures['book']['seconds'] / 60:.0f} minutes** on "
+        f"{figures['measured']['book']['cores']} cores."
+    )
 
 # %% [markdown]
 # For your own figures, run `make bench` on an idle machine, then `daw book speed`.

@@ -119,6 +119,10 @@ def broken(link, anchors):
     return not path.is_file() or (fragment and path in anchors and fragment not in anchors[path])
 
 
+def test_no_docstring_loses_the_words_before_a_colon_to_a_return_type():
+    assert "Return type" not in (SITE / "book" / "api.html").read_text(encoding="utf-8")
+
+
 def test_every_page_works_offline(browser):
     pages = {path: inspect(browser, path) for path in sorted((SITE / "book").rglob("*.html"))}
     assert set(chapter_names()) <= {path.stem for path in pages}

@@ -195,7 +195,7 @@ def findings(work: Workspace, seeds: Sequence[int] | None = None) -> list[str]:
     if work.has("released"):
         shuffled = error(seeds, method="randomweight", loss=RELEASED)
         found[1] += " " + supported(
-            "But that code gives the same weight to all samples of a training step, and shuffled "
+            "But that code gives the same weight to all samples of an update, and shuffled "
             f"weights do about as well ({at(shuffled)} and {at(shuffled, 80)}).",
             all(change.is_unclear(0.15) for change in each(shuffled, released)),
         )
