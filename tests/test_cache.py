@@ -99,8 +99,7 @@ def test_whatever_runs_for_an_entry_is_in_its_digest(store, monkeypatch, tmp_pat
             return np.asarray(compute())
         compute()  # so that no import or compilation is traced
         walked.clear(), ran.clear()
-        shared = cache.code_digest(Workspace._roll_out if code else compute)
-        assert code in ("", shared)
+        cache.code_digest(code or compute)
         sys.setprofile(note), threading.setprofile(note)
         try:
             return np.asarray(compute())
@@ -114,6 +113,7 @@ def test_whatever_runs_for_an_entry_is_in_its_digest(store, monkeypatch, tmp_pat
     for module in [m for name, m in sys.modules.items() if name.startswith("daw.")]:
         if vars(module).get("cached") is cache.cached and module is not cache:
             monkeypatch.setattr(module, "cached", traced)
+    monkeypatch.setattr("daw.study.workspace.code_digest", lambda root: root)  # for `traced`
     work = Workspace("quick", store.folder)
     ks = Experiment(work.base().data)
     ks.d("test"), ks.lyapunov_exponents(100, 1), work.errors(steps=2, starts=np.arange(3))

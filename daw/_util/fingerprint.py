@@ -13,6 +13,7 @@ from types import CellType, CodeType, FunctionType, MethodType, ModuleType, Simp
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 import daw
 from daw._fast.jit import kernel_fingerprint
@@ -91,8 +92,8 @@ def _parts(item: Any) -> list[Any]:
             return [inner, kernel_fingerprint(inner.__module__)]
         case object(__wrapped__=inner) | property(fget=inner) | cached_property(func=inner):
             return [inner]
-        case object(data_vars=_, variables=variables):  # an xarray Dataset is no one array
-            return [dict(variables)]
+        case xr.Dataset():
+            return [dict(item.variables)]
         case CellType():
             return [] if item == CellType() else [item.cell_contents]
     kind = type(item)
