@@ -111,6 +111,7 @@ def periodic_network() -> nn.Module:
 
 # %%
 common = {"recipe": "strong", "hidden": (64, 64), "learning_rate": 5e-3, "epochs": epochs}
+common["jobs"] = 1  # by default one a core, but these runs are too short to share out
 result = problem.compare(
     {
         "theta": {"weights": weights},

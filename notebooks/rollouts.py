@@ -224,14 +224,15 @@ models = {m: work.model("ks", method=m, loss=losses[0], seed=seeds[0]) for m in 
 paths = {m: daw.rollout(model, test, 120, [animated_start]) for m, model in models.items()}
 x, frames = experiment.series.x, []
 figure, axis = plt.subplots(figsize=(WIDTH, 2.8), dpi=90)
+fields = [paths["daw"].truth.values[0], *(path.forecast.values[0] for path in paths.values())]
+styles = [{"color": GREY, "linewidth": 5, "alpha": 0.4, "label": "truth"}, *map(line, paths)]
+drawn = [axis.plot(x, field[0], **style)[0] for field, style in zip(fields, styles, strict=True)]
+axis.set(xlabel="position x", ylabel="standardised u", ylim=(-3, 3.6), xlim=(0, 22))
+axis.legend(loc="upper right", ncols=3)
 for step in range(0, 120, 2):
-    axis.clear()
-    axis.plot(x, paths["daw"].truth[0, step], color=GREY, linewidth=5, alpha=0.4, label="truth")
-    for method, path in paths.items():
-        axis.plot(x, path.forecast[0, step], **line(method))
-    axis.set(xlabel="position x", ylabel="standardised u", ylim=(-3, 3.6), xlim=(0, 22))
+    for curve, field in zip(drawn, fields, strict=True):
+        curve.set_ydata(field[step])
     axis.set_title(f"step {step + 1}: {(step + 1) / lyapunov_steps:.2f} Lyapunov times", loc="left")
-    axis.legend(loc="upper right", ncols=3)
     figure.canvas.draw()
     figure.set_layout_engine("none")
     frames.append(Image.fromarray(np.array(figure.canvas.buffer_rgba())).convert("RGB"))

@@ -24,6 +24,7 @@ seed = 0  # and its seed
 # %% tags=["hide-input"]
 import matplotlib.pyplot as plt
 import xarray as xr
+from scipy.spatial.distance import cdist
 
 from daw.report.page import conclude, exercise, say, show, table
 from daw.report.style import GREY, TEAL, WIDTH
@@ -73,7 +74,7 @@ d = {
 }
 
 # %% tags=["hide-input"]
-radii = np.array([np.linalg.norm(train.inputs - test.inputs[i], axis=1) for i in queries[::50]])
+radii = cdist(test.inputs[queries[::50]], train.inputs)
 rows = {
     q: {
         "Median radius": f"{np.median(np.quantile(radii, 1 - q, axis=1)):.1f}",
