@@ -71,11 +71,11 @@ def notebook(
     import nbformat
 
     from daw._util.files import check_output, write_atomically
+    from daw.report import QUICK_STAMP
     from daw.report.build import notebooks
     from daw.report.build.book import notebook_source, require_support
     from daw.report.build.pdf import ARTICLE, as_pdf
     from daw.report.build.single_page import single_page
-    from daw.report.page import QUICK_STAMP
 
     source = notebook_source(name)
     parameters = notebooks.parse_parameters(source, settings or [])

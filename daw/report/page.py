@@ -19,15 +19,12 @@ from matplotlib.figure import Figure
 from daw._util import checks
 from daw._util.locations import SOURCES
 from daw._util.tables import to_csv
+from daw.report import QUICK_STAMP, UNSUPPORTED
 from daw.report.html_table import as_numbers, html_table
 from daw.report.style import LOSS_NAMES, use_style
 from daw.study import provenance
 from daw.study.workspace import Workspace
 
-QUICK_STAMP = (
-    "Quick profile: small data and short training. These are not results at the paper's size."
-)
-UNSUPPORTED = "These runs do not bear out:"
 _MOST_VECTOR_POINTS = 2000  # of one line, area or scatter; more would make the SVG slow
 _NAN = r"(?<![\w/+])[-+]?nan(?![\w/+=])%?"  # as a number, and not inside a link's base64
 _NO_EVIDENCE = re.compile(rf"{_NAN}|\binf\b|\bundefined\b|no interval")

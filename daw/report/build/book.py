@@ -8,6 +8,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
+from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
@@ -20,14 +21,12 @@ from daw._util import checks
 from daw._util.files import explain_write_errors, write_atomically
 from daw._util.locations import SOURCES
 from daw._util.locks import lock_at
+from daw.report import QUICK_STAMP, UNSUPPORTED
 from daw.report.build import layout, notebooks
 from daw.report.build.kernels import Template, python_command
 from daw.report.build.notebooks import BookError
 from daw.report.build.pdf import ARTICLE, as_pdf
-from daw.report.page import QUICK_STAMP, UNSUPPORTED
 from daw.study import provenance
-from daw.study.settings import key_of
-from daw.study.workspace import Workspace
 
 _CHAPTERS = Path("book", "chapters")
 _TO_RUN = 'To run this notebook, install daw from its clone: `pip install ".[book]"`.'
@@ -91,7 +90,7 @@ def require_support(text: str, source: str) -> None:
 def _origin(root: Path, name: str, offered: dict[str, Any]) -> str:
     """A digest of what a page is made from: its notebook, and the store that it reads."""
     source = notebook_source(name, root).read_text(encoding="utf-8")
-    return key_of({"source": source, "store": [offered["profile"], offered["results"]]})
+    return sha256(repr([source, offered["profile"], offered["results"]]).encode()).hexdigest()
 
 
 def _execute_all(
@@ -102,6 +101,8 @@ def _execute_all(
     template: Template | None,
 ) -> None:
     """Execute chapters side by side. Each takes those of the `offered` parameters that it has."""
+    from daw.study.workspace import Workspace  # slow, and `daw notebook` needs none of it
+
     work = Workspace(offered["profile"], offered["results"])
 
     def run(name: str) -> None:
