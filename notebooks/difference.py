@@ -525,7 +525,8 @@ say(
     f"{listing(counts)}. On {len(by_data['Standard']) - 1} other trajectories, DAW as released "
     f"gives {over_data['DAW as released', 40]:+.0%} at step 40 and "
     f"{over_data['DAW as released', 80]:+.0%} at step 80.\n\n"
-    f"{not_luck} {needs_swings} We have not found how the factor helps."
+    f"{not_luck} {needs_swings} We have not found how the factor helps. [A page under this "
+    "one](retests.ipynb) tests these findings on new data."
 )
 
 # %% tags=["hide-input"]

@@ -32,7 +32,7 @@ from daw.report import further, nearest, story
 from daw.report.page import cite, open_chapter, say, show, supported, table
 from daw.report.style import LOSS_NAMES, TRIVIAL
 from daw.report.summaries import frame, mean_error
-from daw.study import paper, provenance
+from daw.study import paper, provenance, rules
 from daw.study.atlas.plan import LONGER, planned_batches
 from daw.study.atlas.results import MEASURES, atlas_runs, ratios, typical
 from daw.study.predictions import PREDICTIONS
@@ -344,7 +344,7 @@ sentences = [
         f"When the rate decays to zero, DAW as released gains nothing ({settled:+.0%}).",
         settled.is_unclear(0.1),
     ),
-    "So the factor helps a network whose training has not settled. We have not found how.",
+    "So the factor seems to help only while training has not settled. We have not found how.",
 ]
 say(" ".join(sentences))
 
@@ -365,6 +365,63 @@ say(
     + f" One pair of runs in a plain PyTorch loop, without our compiled trainer, gives "
     f"{in_torch.item() - 1:+.0%} at step 40."
 )
+
+# %% tags=["remove-input"]
+if work.has("fresh"):
+    fresh = story.fresh_records(work)
+    OWN, BLIND = "DAW as released", "Blind factor"
+
+    def anew(first: str, *readings: str, other: str = "Standard", step: int = 40) -> Estimate:
+        comparison = rules.Comparison("", first, other, readings or ("best", "best"))
+        return rules.change("fresh", comparison, fresh, step)
+
+    best = {name: rules.reading(own, "best").sel(step=40) for name, own in fresh.items()}
+    share = rules.share_of_gain(best[BLIND] / best["Standard"], best[OWN] / best["Standard"])
+    again, unmoved = ([anew(own, step=s) for s in (40, 80)] for own in (OWN, "DAW as written"))
+    lasting = {own: anew(own, "late", "late") for own in (OWN, BLIND)}
+    averaged, beside = (anew("Standard", "averaged", "best", other=o) for o in ("Standard", OWN))
+    after = anew(OWN, "averaged", "averaged")
+    sentences = [
+        f"**On new data.** We then trained on {len(best[OWN])} further KS trajectories, and fixed "
+        "the comparisons beforehand; the book has them all. Here the trajectory is the unit of "
+        "replication.",
+        supported(
+            f"The gain comes back: as released, DAW's MAE is {worded(again[0])} than Standard's at "
+            f"step 40, and {worded(again[1])} at step 80. As written, the changes are "
+            f"{unmoved[0]:+.0%} and {unmoved[1]:+.0%}.",
+            all(own.high < 0 for own in again) and all(own.is_unclear() for own in unmoved),
+        ),
+        supported(
+            f"With the blind factor, the MAE at step 40 is {worded(anew(BLIND))}. On a logarithmic "
+            f"scale that is most of DAW's gain, {share:.0%}.",
+            anew(BLIND).high < 0 and share.low > 0.5,
+        ),
+        supported(
+            f"Over the last ten epochs, both keep less than half of it ({lasting[OWN]:+.0%} and "
+            f"{lasting[BLIND]:+.0%}), and at step 80 they are on a par with Standard.",
+            all(
+                anew(own).value / 2 < kept.value
+                and kept.high < 0
+                and rules.outcome(anew(own, "late", "late", step=80)) == rules.ON_A_PAR
+                for own, kept in lasting.items()
+            ),
+        )
+        + "\n\n",
+        "If unsettled training is the cause, then averaging the parameters of those "
+        "epochs{footcite:p}`izmailov2018` should help, help more than the factor does, and leave "
+        "the factor nothing to gain.",
+        supported(
+            f"Averaging does help: Standard's MAE at step 40 is then {worded(averaged)} than at "
+            "its best epoch.",
+            averaged.high < 0,
+        ),
+        supported(
+            f"The other two stay open. Against DAW as released, that error changes by "
+            f"{beside:+.0%}; and with both averaged, DAW changes Standard's by {after:+.0%}.",
+            rules.outcome(beside) == rules.outcome(after) == rules.UNDECIDED,
+        ),
+    ]
+    say(" ".join(sentences))
 
 # %% tags=["remove-input"]
 show(further.spread(work, width=6.2, step=40), **further.SPREAD, label="report-spread")
@@ -468,12 +525,13 @@ show(further.atlas(by_system, (6.2, 5.4)), **further.ATLAS, label="report-atlas"
 # Much of the paper stands. One-step error is larger where $d$ is high, on KS and on most other
 # systems, and on KS high $d$ marks merging waves. Weights by $d$ do better in those states
 # than the same weights shuffled. With the loss of the released code we get the paper's errors for
-# DAW, and on KS a real gain over plain training.
+# DAW, and on KS a real gain over plain training, on new trajectories too.
 #
 # What we could not confirm is that $d$ causes that gain. It appears with a loss that favours no
-# sample of a batch, it survives shuffling the weights, and it is gone when the learning rate
-# decays. With the loss as written, $d$ does matter, but rollouts do not profit. Our reading is that
-# a rollout passes through all states, and loses more in the common ones than it wins in the rare.
+# sample of a batch, it survives shuffling the weights, and a random factor gives most of it. It is
+# gone when the learning rate decays. With the loss as written, $d$ does matter, but rollouts do not
+# profit. Our reading is that a rollout passes through all states, and loses more in the common ones
+# than it wins in the rare.
 #
 # A comparison of weightings therefore needs a baseline that has converged, a trivial forecast, one
 # rule for the checkpoint, and a control with the same weights shuffled. The paper has that control,
@@ -486,10 +544,11 @@ show(further.atlas(by_system, (6.2, 5.4)), **further.ATLAS, label="report-atlas"
 # - We train one kind of network, a small multilayer perceptron, on simulated data, and KS is our
 #   only field. In the atlas and on the ladder, every scheme has Standard's learning rate.
 # - This report has no runs of DAW as written on the paper's own network with a decaying rate. The
-#   book has a chapter for that and three further studies, whose rules are fixed.
+#   book has a chapter for that and two further studies, whose rules are fixed.
 # - The runs of the replication share one trajectory, which is not the authors'. Their intervals
-#   cover the luck of training alone.
-# - A random factor helps, but we have too few runs to show that it is the whole cause of the gain.
+#   cover the luck of training alone. The further trajectories test only DAW and the blind factor.
+# - A random factor gives most of the gain, but our intervals leave room for a part that needs $d$.
+#   That the factor works through unsettled training is our reading, and only partly confirmed.
 # - An unclear difference is not a refutation. An interval on three runs is fragile, and one in
 #   twenty misses by design.
 

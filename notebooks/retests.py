@@ -19,7 +19,6 @@ train_missing = False  # train the runs that are not stored
 
 # %% tags=["hide-input"]
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from daw.evaluation.intervals import Estimate, mean_ratio
@@ -145,15 +144,11 @@ if ready("settled"):
 #
 # We read each run in three ways: at its best epoch, over its last ten, and with the parameters of
 # those ten *averaged* {cite:p}`izmailov2018`. If the factor helps only because training has not
-# settled, then averaging should help more, and leave the factor nothing to gain.
+# settled, then averaging should help, help more than the factor, and leave it nothing to gain.
 
 # %% tags=["hide-input"]
 if ready("fresh"):
-    numbers = pd.Index(FOLLOW_UP_SEEDS["fresh"], name="seed")
-    records = {
-        name: xr.concat([work.records("ks", trajectory=n, seed=n, **own) for n in numbers], numbers)
-        for name, own in FRESH.items()
-    }
+    numbers, records = FOLLOW_UP_SEEDS["fresh"], story.fresh_records(work)
     say(
         f"There are {len(numbers)} trajectories. {{numref}}`tab-fresh-errors` has the errors, "
         "{numref}`tab-fresh-changes` the comparisons, and {numref}`tab-fresh-each` each run."
@@ -165,7 +160,7 @@ if ready("fresh"):
     }
     constant = records["Standard"].training_mean_mae
     show_errors("fresh", errors | {"Training mean": constant})
-    found = judge("fresh", records, 0, 1, 3, 5, 7, 9)
+    found = judge("fresh", records, 0, 1, 3, 5, 7, 8, 9)
 
     best = {name: rules.reading(own, "best") for name, own in records.items()}
     rows = {

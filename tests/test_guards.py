@@ -23,7 +23,7 @@ from daw.report.html_table import html_table
 from daw.study import paper
 from daw.study.atlas import results
 from daw.study.atlas.results import atlas_runs as read_atlas
-from daw.study.studies import TOP, grid
+from daw.study.studies import FRESH_TRAJECTORIES, TOP, grid
 from daw.study.workspace import Workspace
 from daw.weighting import METHODS
 
@@ -32,6 +32,7 @@ LUCK = xr.DataArray(np.linspace(0.97, 1.03, 10), dims="seed")
 MADE_UP = {"mean": 0.82, "extrapolation": 6.5e-4, "merges": 0.5, "growth": 1.1, "events": 0.8}
 WRITTEN, RELEASED = {"method": "daw"}, {"method": "daw", "loss": "batch-mean"}
 SHUFFLED = {"method": "randomweight", "loss": "batch-mean"}
+NEW, BLIND = {"fresh": True}, {"jitter": 0.13}  # on every new trajectory; the blind factor
 
 
 @cache
@@ -59,6 +60,10 @@ class Spoilt(Workspace):
         if isinstance(setting, dict):
             own = grid(self.base(system), {k: [v] for k, v in (options | {"seed": 0}).items()})[0]
             setting = dict(setting)
+            if setting.pop("fresh", False):
+                setting["trajectory"] = own.data.trajectory or FRESH_TRAJECTORIES[0]
+                if setting["trajectory"] not in FRESH_TRAJECTORIES:
+                    return found
             if own == self.base(setting.pop("system", "ks")).but(**setting):
                 return found.assign({variable: factor(found[variable])})
         return found
@@ -196,6 +201,18 @@ CASES = [
     ("gains nothing", RELEASED | {"recipe": "cosine"}, "mae", times(0.9)),
     ("gains nothing", RELEASED | {"recipe": "cosine"}, "mae", lose_one),
     ("We found this gain on one", RELEASED | {"trajectory": 2}, "mae", times(1.5)),
+    ("recurs on new data", NEW | RELEASED, "mae", times(1.3)),
+    ("recurs on new data", NEW | BLIND, "mae", times(1.12)),
+    ("recurs on new data", NEW | WRITTEN, "mae", times(0.8)),
+    ("The gain comes back", NEW | RELEASED, "mae", times(1.15, step=80)),
+    ("The gain comes back", NEW | WRITTEN, "mae", lose_one),
+    ("most of DAW's gain", NEW | BLIND, "mae", times(1.12)),
+    ("both keep less than half", NEW | RELEASED, "late_mae", times(0.85, step=40)),
+    ("both keep less than half", NEW | BLIND, "late_mae", times(1.1, step=40)),
+    ("both keep less than half", NEW | BLIND, "late_mae", times(0.9, step=80)),
+    ("Averaging does help", NEW, "averaged_mae", times(1.2)),
+    ("The other two stay open", NEW, "averaged_mae", times(0.7)),
+    ("The other two stay open", NEW | RELEASED, "averaged_mae", lose_one),
     ("make the *strong* recipe", TOP, "mae", times(100)),
     ("makes the top rung worse", TOP | WRITTEN, "mae", times(0.5)),
     ("its cost is not clear", TOP | WRITTEN | {"loss": "sampled"}, "mae", times(1.2)),

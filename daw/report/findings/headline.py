@@ -19,7 +19,7 @@ from daw.study import paper, rules
 from daw.study.atlas.plan import planned_batches
 from daw.study.atlas.results import atlas_runs, ratios
 from daw.study.cache import cached
-from daw.study.studies import JITTERS, TOP, TRAJECTORIES
+from daw.study.studies import FRESH, FRESH_TRAJECTORIES, JITTERS, TOP, TRAJECTORIES
 from daw.study.workspace import Workspace
 from daw.weighting import METHODS, NAMES
 
@@ -42,6 +42,18 @@ def on_each_trajectory(work: Workspace, **options: Any) -> pd.Series:
     """The `final_error` of a setting's one run on each KS trajectory."""
     numbers = 0, *TRAJECTORIES
     return pd.Series({n: final_error(work, [n], trajectory=n, **options).item() for n in numbers})
+
+
+def fresh_records(work: Workspace) -> dict[str, xr.Dataset]:
+    """By setting, the records of the study `fresh`. A run's seed is its trajectory."""
+    return {
+        name: xr.concat(
+            [work.records("ks", trajectory=n, seed=[n], **own) for n in FRESH_TRAJECTORIES],
+            "seed",
+            data_vars="all",
+        )
+        for name, own in FRESH.items()
+    }
 
 
 @cache
@@ -150,6 +162,21 @@ def _on_other_systems(work: Workspace) -> str:
     )
 
 
+def _on_new_data(work: Workspace) -> str:
+    standard, *others = (rules.reading(own, "best") for own in fresh_records(work).values())
+    by_data = [(own / standard).sel(step=40) for own in others]
+    written, released, blind = map(mean_ratio, by_data)
+    return supported(
+        "**The gain as released recurs on new data, and most of it needs no weights.** On "
+        f"{standard.sizes['seed']} new KS trajectories, that form of DAW lowers the error at step "
+        f"40 by {-released.value:.0%}, and scaling each update by a random number lowers it by "
+        f"{-blind.value:.0%}. As written, DAW again makes no clear difference.",
+        max(released.high, blind.high) < 0
+        and rules.share_of_gain(by_data[2], by_data[1]).low > 0.5
+        and written.is_unclear(),
+    )
+
+
 def findings(work: Workspace, seeds: Sequence[int] | None = None) -> list[str]:
     """A short paragraph each. What rests on a study that is not stored is left out."""
     error = partial(final_error, work, step=list(rules.STEPS))
@@ -199,6 +226,8 @@ def findings(work: Workspace, seeds: Sequence[int] | None = None) -> list[str]:
             f"weights do about as well ({at(shuffled)} and {at(shuffled, 80)}).",
             all(change.is_unclear(0.15) for change in each(shuffled, released)),
         )
+    if work.has("fresh"):
+        found.insert(2, _on_new_data(work))
     found += [_on_other_systems(work)] if work.has("atlas") else []
     if work.has("controls") and work.has("ladder"):
         decayed, top = error(recipe="cosine"), error(None, **TOP)
