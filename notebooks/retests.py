@@ -137,7 +137,7 @@ if ready("settled"):
 # %% [markdown]
 # ## New trajectories
 #
-# None of these KS trajectories shaped a finding, and [the earlier ones](difference.ipynb) stay out.
+# These KS trajectories came after the findings, and [the earlier ones](difference.ipynb) stay out.
 # The trajectory is the unit of replication: each has one run of every setting, and ratios are taken
 # within it. The *blind factor* scales each step of training by a random number with the spread of
 # DAW's as released.
