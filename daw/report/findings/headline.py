@@ -163,16 +163,18 @@ def _on_other_systems(work: Workspace) -> str:
 
 
 def _on_new_data(work: Workspace) -> str:
-    standard, *others = (rules.reading(own, "best") for own in fresh_records(work).values())
-    by_data = [(own / standard).sel(step=40) for own in others]
-    written, released, blind = map(mean_ratio, by_data)
+    records = fresh_records(work)
+    best = {name: rules.reading(own, "best").sel(step=40) for name, own in records.items()}
+    ratio = {name: own / best["Standard"] for name, own in best.items()}
+    names = "DAW as written", "DAW as released", "Blind factor"
+    written, released, blind = (mean_ratio(ratio[name]) for name in names)
     return supported(
         "**The gain as released recurs on new data, and most of it needs no weights.** On "
-        f"{standard.sizes['seed']} new KS trajectories, that form of DAW lowers the error at step "
+        f"{len(FRESH_TRAJECTORIES)} new KS trajectories, that form of DAW lowers the error at step "
         f"40 by {-released.value:.0%}, and scaling each update by a random number lowers it by "
         f"{-blind.value:.0%}. As written, DAW again makes no clear difference.",
         max(released.high, blind.high) < 0
-        and rules.share_of_gain(by_data[2], by_data[1]).low > 0.5
+        and rules.share_of_gain(ratio["Blind factor"], ratio["DAW as released"]).low > 0.5
         and written.is_unclear(),
     )
 
