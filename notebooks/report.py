@@ -375,14 +375,13 @@ if work.has("fresh"):
         comparison = rules.Comparison("", first, other, readings or ("best", "best"))
         return rules.change("fresh", comparison, fresh, step)
 
-    best = {name: rules.reading(own, "best").sel(step=40) for name, own in fresh.items()}
-    share = rules.share_of_gain(best[BLIND] / best["Standard"], best[OWN] / best["Standard"])
+    share, count = rules.blind_share(fresh, 40), fresh[OWN].sizes["seed"]
     again, unmoved = ([anew(own, step=s) for s in (40, 80)] for own in (OWN, "DAW as written"))
     lasting = {own: anew(own, "late", "late") for own in (OWN, BLIND)}
     averaged, beside = (anew("Standard", "averaged", "best", other=o) for o in ("Standard", OWN))
     after = anew(OWN, "averaged", "averaged")
     sentences = [
-        f"**On new data.** We then trained on {len(best[OWN])} further KS trajectories, and fixed "
+        f"**On new data.** We then trained on {count} further KS trajectories, and fixed "
         "the comparisons beforehand; the book has them all. Here the trajectory is the unit of "
         "replication.",
         supported(

@@ -174,9 +174,8 @@ if ready("fresh"):
     table(frame(rows, "Step", "Trajectory"), "MAE at the best epoch.", label="tab-fresh-each")
     shares = []
     for step in rules.STEPS:
-        standard, _, released, blind = (own.sel(step=step) for own in best.values())
-        if mean_ratio(released / standard).high < 0:
-            share = rules.share_of_gain(blind / standard, released / standard)
+        if rules.change("fresh", rules.Comparison("", "DAW as released"), records, step).high < 0:
+            share = rules.blind_share(records, step)
             shares.append(f"At step {step}, the blind factor gives {share:.0%} of that gain.")
         else:
             shares.append(f"At step {step} there is no clear gain to take a share of.")

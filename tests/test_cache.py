@@ -120,6 +120,21 @@ def test_whatever_runs_for_an_entry_is_in_its_digest(store, monkeypatch, tmp_pat
     assert found.keys() == {"series", "d", "lyapunov", "errors"}
 
 
+def test_rollouts_follow_their_code_and_are_otherwise_kept(store, monkeypatch, tmp_path):
+    def rolled_out():
+        work.errors(steps=2, starts=np.arange(3))
+        return len(list(tmp_path.glob("errors-*.safetensors")))
+
+    def faultless(model, samples, steps, starts):
+        return xr.Dataset(dict.fromkeys(("mae", "correlation"), (("a", "b"), np.zeros((3, 2)))))
+
+    monkeypatch.setenv("DAW_CACHE", str(tmp_path))
+    work = Workspace("quick", store.folder)
+    assert rolled_out() == rolled_out() == 1
+    monkeypatch.setattr("daw.study.workspace.rollout_errors", faultless)
+    assert rolled_out() == 2
+
+
 def test_names_taken_from_the_top_of_the_package_are_followed(monkeypatch):
     script = {"__name__": "__main__", "daw": daw}
     exec("def lazy():\n from daw import focus\ndef public():\n return daw.daw_weights", script)

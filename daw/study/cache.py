@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from daw._util.files import WriteError, load_arrays, save_arrays
+from daw._util.files import WriteError, key_of, load_arrays, save_arrays
 from daw._util.fingerprint import code_digest
 from daw._util.locations import cache_folder
 from daw._util.locks import lock_at
 from daw.study.provenance import versions
-from daw.study.settings import key_of
 
 
 def cached(

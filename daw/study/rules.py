@@ -123,6 +123,13 @@ def share_of_gain(part: Any, whole: Any) -> Estimate:
     return Estimate(a / b, *((a * b - ab + sign * reach) / (b * b - bb) for sign in (-1, 1)))
 
 
+def blind_share(records: dict[str, xr.Dataset], step: int) -> Estimate:
+    """The blind factor's `share_of_gain` in `fresh`, of that of DAW as released."""
+    names = "Standard", _BLIND, _RELEASED
+    standard, blind, released = (reading(records[name], "best").sel(step=step) for name in names)
+    return share_of_gain(blind / standard, released / standard)
+
+
 def best_rate(runs: pd.DataFrame) -> pd.Series:
     """For each scheme, the rate with the lowest validation error at one Lyapunov time.
 

@@ -1,11 +1,10 @@
 """Everything that defines a run, and the key under which it is stored."""
 
-import hashlib
-import json
 from dataclasses import asdict, dataclass, replace
 from typing import Any, ClassVar
 
 from daw._util import checks
+from daw._util.files import key_of
 from daw.protocol import task
 from daw.samples import FACTORS, split_edges
 from daw.systems.known import SYSTEMS
@@ -35,10 +34,6 @@ TRAINERS = ("compiled", "plain")
 # that the runs which do not use them keep their keys.
 _OPTIONAL: dict[str, Any] = {"trajectory": 0, "jitter": 0.0, "trainer": "compiled", "noise": 0.0}
 _LAST_CHECKPOINT_SEEDS = 3
-
-
-def key_of(description: dict[str, Any]) -> str:
-    return hashlib.sha256(json.dumps(description, sort_keys=True).encode()).hexdigest()[:12]
 
 
 def _used(settings: dict[str, Any]) -> dict[str, Any]:

@@ -8,7 +8,6 @@ import sys
 import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
-from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +17,7 @@ import yaml
 from filelock import Timeout
 
 from daw._util import checks
-from daw._util.files import explain_write_errors, write_atomically
+from daw._util.files import explain_write_errors, key_of, write_atomically
 from daw._util.locations import SOURCES
 from daw._util.locks import lock_at
 from daw.report import QUICK_STAMP, UNSUPPORTED
@@ -90,7 +89,7 @@ def require_support(text: str, source: str) -> None:
 def _origin(root: Path, name: str, offered: dict[str, Any]) -> str:
     """A digest of what a page is made from: its notebook, and the store that it reads."""
     source = notebook_source(name, root).read_text(encoding="utf-8")
-    return sha256(repr([source, offered["profile"], offered["results"]]).encode()).hexdigest()
+    return key_of({"source": source, "profile": offered["profile"], "results": offered["results"]})
 
 
 def _execute_all(

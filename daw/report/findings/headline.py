@@ -1,7 +1,7 @@
 """The findings in one picture and a few sentences, for the front page, report and README."""
 
 from collections.abc import Sequence
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -44,6 +44,7 @@ def on_each_trajectory(work: Workspace, **options: Any) -> pd.Series:
     return pd.Series({n: final_error(work, [n], trajectory=n, **options).item() for n in numbers})
 
 
+@lru_cache(maxsize=1)
 def fresh_records(work: Workspace) -> dict[str, xr.Dataset]:
     """By setting, the records of the study `fresh`. A run's seed is its trajectory."""
     return {
@@ -164,17 +165,17 @@ def _on_other_systems(work: Workspace) -> str:
 
 def _on_new_data(work: Workspace) -> str:
     records = fresh_records(work)
-    best = {name: rules.reading(own, "best").sel(step=40) for name, own in records.items()}
-    ratio = {name: own / best["Standard"] for name, own in best.items()}
-    names = "DAW as written", "DAW as released", "Blind factor"
-    written, released, blind = (mean_ratio(ratio[name]) for name in names)
+    written, released, blind = (
+        rules.change("fresh", rules.Comparison("", name), records, 40)
+        for name in ("DAW as written", "DAW as released", "Blind factor")
+    )
     return supported(
         "**The gain as released recurs on new data, and most of it needs no weights.** On "
         f"{len(FRESH_TRAJECTORIES)} new KS trajectories, that form of DAW lowers the error at step "
         f"40 by {-released.value:.0%}, and scaling each update by a random number lowers it by "
         f"{-blind.value:.0%}. As written, DAW again makes no clear difference.",
         max(released.high, blind.high) < 0
-        and rules.share_of_gain(ratio["Blind factor"], ratio["DAW as released"]).low > 0.5
+        and rules.blind_share(records, 40).low > 0.5
         and written.is_unclear(),
     )
 

@@ -4,8 +4,9 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
 from daw._util import checks
+from daw._util.files import key_of
 from daw.study.atlas.survey import read_survey
-from daw.study.settings import DATA_VERSION, RECIPES, RUN_VERSION, key_of
+from daw.study.settings import DATA_VERSION, RECIPES, RUN_VERSION
 
 
 class Scheme(NamedTuple):
