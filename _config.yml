@@ -44,6 +44,7 @@ sphinx:
     html_theme_options: {navbar_persistent: []} # or a second search box gets a bar of its own
     html_context: {default_mode: auto}
     autodoc_typehints: none
+    autodoc_preserve_defaults: true
     autodoc_member_order: bysource
     default_role: literal
     # Linking to other projects' classes would need the network.

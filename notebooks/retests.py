@@ -81,10 +81,11 @@ def judge(study: str, records: dict[str, xr.Dataset], *leading: int) -> str:
             for step, change in changes.items()
         }
         if number in leading:
-            sentences.append(
-                f"- At step 40, {first} {in_words(changes[40], second)} (step 80: "
-                f"{rules.outcome(changes[80])}, {changes[80]:+.0%})."
-            )
+            later = rules.outcome(changes[80])
+            if later in (rules.LOWER, rules.HIGHER):
+                later = f"{abs(changes[80].value):.0%} {later}"
+            subject = first[0].upper() + first[1:]
+            sentences.append(f"- {subject} {in_words(changes[40], second)} (step 80: {later}).")
     diverged = sum(int(own.diverged.sum()) for own in records.values())
     table(
         frame(rows, "Question", "Comparison"),
@@ -130,9 +131,8 @@ if ready("settled"):
     )
     show_errors("settled", on_the_first_trajectory(records))
     found = judge("settled", records, 0, 1, 3)
-    answers["settled"] = (
-        f"**The paper's network and loss, with a decaying rate: MAE on KS.**\n\n{found}"
-    )
+    heading = "**The paper's network and loss, with a decaying rate: MAE on KS at step 40.**"
+    answers["settled"] = f"{heading}\n\n{found}"
 
 # %% [markdown]
 # ## New trajectories
@@ -181,7 +181,8 @@ if ready("fresh"):
             shares.append(f"At step {step} there is no clear gain to take a share of.")
     share = f"How much of DAW's gain as released needs no $d$? {' '.join(shares)}"
     say(f"{share} A share is a ratio of mean log changes at the best epoch (Fieller's interval).")
-    answers["fresh"] = f"**On {len(numbers)} new KS trajectories, by MAE.**\n\n{found}\n- {share}"
+    heading = f"**On {len(numbers)} new KS trajectories: MAE at step 40.**"
+    answers["fresh"] = f"{heading}\n\n{found}\n- {share}"
 
 # %% [markdown]
 # ## Without our trainer
@@ -205,7 +206,7 @@ if ready("plain") and ready("loss"):
     )
     show_errors("plain", on_the_first_trajectory(records))
     found = judge("plain", records, 0, 1, 2)
-    answers["plain"] = f"**In a plain PyTorch loop, by MAE on KS.**\n\n{found}"
+    answers["plain"] = f"**In a plain PyTorch loop: MAE on KS at step 40.**\n\n{found}"
 
 # %% [markdown]
 # ## A part of the atlas, trained for longer

@@ -69,12 +69,14 @@ def chapter(monkeypatch, effect, stored=STUDIES, best_rate=CONVERGED_RATES[1]):
 )
 def test_the_words_follow_the_runs(monkeypatch, effect, words, fate, share):
     text = chapter(monkeypatch, effect)
-    for setting in ("DAW", "DAW as released", "the plain loop"):
-        assert f"At step 40, {setting} {words}" in text
+    for setting in ("DAW", "DAW as released", "The plain loop"):
+        assert f"- {setting} {words}" in text
     line = next(own for own in text.splitlines() if own.startswith("- After one Lyapunov time"))
     assert words in line
     assert line.endswith(f"{fate}.")
     assert share in text
+    later = {0.7: "30% lower", 1.3: "30% higher"}.get(effect, "undecided")
+    assert f"(step 80: {later})" in text.partition("- DAW ")[2].splitlines()[0]
     assert "inside the grid" in text
     assert page.UNSUPPORTED not in text
     assert "nan" not in text

@@ -69,9 +69,7 @@ def open_chapter(browser, name):
 
 
 def copied(page):
-    """The code that a reader sees, with the parameters that are offered beside it."""
-    for fold in page.locator(".daw-parameters summary").all():
-        fold.click()
+    """The code that a reader sees."""
     return "\n".join(page.locator(".cell_input pre:visible").all_inner_texts())
 
 

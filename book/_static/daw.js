@@ -79,16 +79,6 @@
     first.querySelector(".admonition.tip") ? first.after(line) : first.before(line);
   }
 
-  // The code on show needs the folded parameters, so they are offered just before it.
-  const parameters = document.querySelector(".tag_parameters.tag_folded");
-  const firstCode = document.querySelector(".cell:not(.tag_folded):has(> .cell_input)");
-  if (parameters && firstCode) {
-    const fold = make("details", { className: "daw-parameters" });
-    const cell = make("div", { className: "cell container", innerHTML: parameters.innerHTML });
-    fold.append(make("summary", { textContent: "To run this code, copy these parameters first" }), cell);
-    firstCode.before(fold);
-  }
-
   // A drawer closes once a link in it is followed.
   addEventListener("click", ({ target }) => target.closest?.("a[href]")?.closest("dialog")?.close());
 

@@ -1,7 +1,7 @@
 """The findings in one picture and a few sentences, for the front page, report and README."""
 
 from collections.abc import Sequence
-from functools import cache, lru_cache, partial
+from functools import cache, partial
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -44,7 +44,6 @@ def on_each_trajectory(work: Workspace, **options: Any) -> pd.Series:
     return pd.Series({n: final_error(work, [n], trajectory=n, **options).item() for n in numbers})
 
 
-@lru_cache(maxsize=1)
 def fresh_records(work: Workspace) -> dict[str, xr.Dataset]:
     """By setting, the records of the study `fresh`. A run's seed is its trajectory."""
     return {
