@@ -127,6 +127,7 @@ for loss, axes in panels.items():
         axis.plot(ends, ends, "--", color=GREY, linewidth=1)
         axis.set_title(f"beats Standard in {(own < standard).mean():.0%}")
         axis.set_xlabel(f"CE of {NAMES[method]}")
+        axis.minorticks_off()
     axes[0].set_ylabel("CE of Standard")
 show(
     figure,

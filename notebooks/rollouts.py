@@ -229,16 +229,22 @@ styles = [{"color": GREY, "linewidth": 5, "alpha": 0.4, "label": "truth"}, *map(
 drawn = [axis.plot(x, field[0], **style)[0] for field, style in zip(fields, styles, strict=True)]
 axis.set(xlabel="position x", ylabel="standardised u", ylim=(-3, 3.6), xlim=(0, 22))
 axis.legend(loc="upper right", ncols=3)
+title = axis.set_title("step", loc="left")
+plt.setp([*drawn, title], animated=True)  # all else is drawn once
+figure.canvas.draw()
+background = figure.canvas.copy_from_bbox(figure.bbox)
 for step in range(0, 120, 2):
+    figure.canvas.restore_region(background)
     for curve, field in zip(drawn, fields, strict=True):
         curve.set_ydata(field[step])
-    axis.set_title(f"step {step + 1}: {(step + 1) / lyapunov_steps:.2f} Lyapunov times", loc="left")
-    figure.canvas.draw()
-    figure.set_layout_engine("none")
+    title.set_text(f"step {step + 1}: {(step + 1) / lyapunov_steps:.2f} Lyapunov times")
+    for mark in (*drawn, title):
+        axis.draw_artist(mark)
     frames.append(Image.fromarray(np.array(figure.canvas.buffer_rgba())).convert("RGB"))
 plt.close(figure)
+palette = frames[-1].quantize()  # one for all frames is quicker than one for each
 animate(
-    frames,
+    [each.quantize(palette=palette, dither=Image.Dither.NONE) for each in frames],
     f"Truth and two forecasts from test sample {animated_start}, with seed {seeds[0]} and the "
     f"loss {LOSS_NAMES[losses[0]]}. One start shows how "
     "forecasts drift, not which method is better.",
@@ -261,6 +267,7 @@ for loss, axes in panels.items():
         axis.semilogy(history.epoch, history.T, color=COLOURS[method], linewidth=0.3, alpha=0.5)
         axis.plot(history.idxmin("epoch"), history.min("epoch"), "o", color=TEAL, markersize=4)
         axis.set_title(NAMES[method])
+        axis.minorticks_off()
     axes[0].set_ylabel("validation MSE")
 figure.supxlabel("epoch", fontsize="medium")
 show(

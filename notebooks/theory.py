@@ -35,7 +35,6 @@ from daw.report.summaries import frame
 # %%
 import numpy as np
 
-import daw
 from daw.evaluation.propagation import decompose, guaranteed_horizon
 from daw.report.page import open_chapter
 
@@ -62,19 +61,18 @@ train, test = experiment.splits.train, experiment.splits.test
 # least $\mu(B(x, r/C))$ and at most $\mu(B(x, r))$. Both bounds are $r^{d_\mu(x) + o(1)}$, because
 # the constant $C^{-d}$ is $r^{o(1)}$. Hence so is $m(r)$. ∎
 #
-# The estimator works at a finite radius, so we shrink it ({numref}`tab-pairing`). The queries are
-# test samples, whose neighbours among the training samples cannot be their own past or future.
+# The estimator works at a finite radius, so we shrink it ({numref}`tab-pairing`). We take every
+# tenth test sample, whose neighbours among the training samples cannot be its own past or future.
 
 # %%
-queries = np.arange(0, len(test), 10)
 d = {
-    (factor, q): daw.local_dimension(test.factor(factor)[queries], train.factor(factor), quantile=q)
+    (factor, q): experiment.d("test", factor=factor, quantile=q, every=10)
     for factor in ("x", "xy")
     for q in quantiles
 }
 
 # %% tags=["hide-input"]
-radii = cdist(test.inputs[queries[::50]], train.inputs)
+radii = cdist(test.inputs[::500], train.inputs)
 rows = {
     q: {
         "Median radius": f"{np.median(np.quantile(radii, 1 - q, axis=1)):.1f}",

@@ -8,6 +8,7 @@ import threading
 from pathlib import Path
 
 import numpy as np
+import pytest
 import xarray as xr
 
 import daw
@@ -81,6 +82,12 @@ def test_d_follows_its_estimator_and_is_otherwise_kept(monkeypatch, tmp_path):
     monkeypatch.setattr(daw.local_dimension, "__code__", changed.__code__)
     assert not Experiment(lorenz.settings).d().any()
     assert stored() == ["d", "d", "series"]
+
+
+@pytest.mark.parametrize("split", ["train", "test"])
+def test_d_of_every_tenth_sample_is_an_entry_of_its_own(split):
+    lorenz = Experiment(DataSettings("lorenz", 5000))
+    np.testing.assert_allclose(lorenz.d(split, every=10), lorenz.d(split)[::10], rtol=1e-12)
 
 
 def test_whatever_runs_for_an_entry_is_in_its_digest(store, monkeypatch, tmp_path):

@@ -66,12 +66,14 @@ class Task:
         """The samples from which rollouts start."""
         raise NotImplementedError
 
-    def estimate_d(self, split: str, factor: str = "xy", **options: Any) -> np.ndarray:
+    def estimate_d(
+        self, split: str, factor: str = "xy", *, every: int = 1, **options: Any
+    ) -> np.ndarray:
         """The local dimension of a split's samples, with the training samples as reference."""
         if split == "train":
-            return local_dimension(self.splits.train.factor(factor), **options)
-        vectors = (self.true(name).factor(factor) for name in (split, "train"))
-        return local_dimension(*vectors, **options)
+            return local_dimension(self.splits.train.factor(factor), **options)[::every]
+        own, reference = (self.true(name).factor(factor) for name in (split, "train"))
+        return local_dimension(own[::every], reference, **options)
 
     def d(self, split: str = "train") -> np.ndarray:
         """`estimate_d`, computed once."""

@@ -49,12 +49,18 @@ class Experiment(Task):
         return samples.targets * self.splits.scale + self.splits.mean
 
     def d(
-        self, split: str = "train", *, factor: str = "xy", quantile: float = 0.99, theiler: int = 0
+        self,
+        split: str = "train",
+        *,
+        factor: str = "xy",
+        quantile: float = 0.99,
+        theiler: int = 0,
+        every: int = 1,
     ) -> np.ndarray:
-        """The local dimension of a split's samples, with the training samples as reference."""
+        """The local dimension of `every` nth sample of a split, among the training samples."""
         checks.choice("split", split, SPLITS)
-
         options: dict[str, Any] = {"factor": factor, "quantile": quantile, "theiler": theiler}
+        options["every"] = checks.integer("every", every, minimum=1)
         description = self.settings.describe() | options | {"split": split}
         return cached("d", description, lambda: self.estimate_d(split, **options))
 
