@@ -105,3 +105,4 @@ LYAPUNOV_EXPONENTS = {
 # Wikner and others (arXiv:2211.05262), on the same KS system: a forecast is valid until its root
 # mean square error passes 0.2 of a typical distance of 1.37, and a Lyapunov time is 1 / 0.048.
 VALID_ERROR, VALID_TIME_UNIT = 0.2 * 1.37, 1 / 0.048
+REPORTED_VALID_TIME = 4.27  # of their reservoir computer; we have it at second hand

@@ -41,6 +41,7 @@ LADDER = {
 ATLAS_CELLS = [(name, scheme) for name, own in CONDITIONS.items() for scheme in own.schemes[1:]]
 # What each row of the ladder changes.
 BELOW = dict(zip(RUNGS, [None, *RUNGS], strict=False)) | dict.fromkeys(ON_TOP, list(RUNGS)[-1])
+LAST_STEP = "Top rung with another network"
 
 
 def spread(
@@ -101,13 +102,17 @@ def atlas(change: Mapping[str, pd.Series], size: tuple[float, float] = (WIDTH, 7
 def ladder(
     final: Mapping[str, xr.DataArray], size: tuple[float, float] = (WIDTH, 4.6), **marks: float
 ) -> Figure:
-    """`final` has the runs' MAE at one step for each name of `BELOW`; `marks` are lines to name."""
+    """`final` has the runs' MAE at one step for each name of `BELOW`, and perhaps `LAST_STEP`.
+
+    `marks` are lines to name.
+    """
+    below = BELOW | {LAST_STEP: list(RUNGS)[-1]} if LAST_STEP in final else BELOW
     step = int(next(iter(final.values())).coords.get("step", 80))
     marks = {"the paper's best": paper.TABLE_1.mae.sel(statistic="mean", step=step).min()} | marks
-    places = [*range(len(RUNGS)), *(len(RUNGS) + 0.6 + n for n in range(len(ON_TOP)))]
+    places = [row + 0.6 * (name not in RUNGS) for row, name in enumerate(below)]
     figure, axis = plt.subplots(figsize=size)
     to_the_left: Any = dict(xytext=(-6, 0), textcoords="offset points", ha="right", va="center")
-    for place, (name, before) in zip(places, BELOW.items(), strict=True):
+    for place, (name, before) in zip(places, below.items(), strict=True):
         values, colour = final[name], COLOURS[ON_TOP[name]["method"]] if name in ON_TOP else TEAL
         axis.plot(values, [place] * len(values), "o", color=colour, markersize=4, alpha=0.7)
         if before:
@@ -120,7 +125,7 @@ def ladder(
         axis.axvline(value, color=GREY, linestyle=":" if row else "--", linewidth=1)
         axis.annotate(words, (value, places[-1] - row), backgroundcolor="w", **to_the_left)
     axis.axhline(len(RUNGS) - 0.2, color=GREY, linewidth=0.6)
-    axis.set_yticks(places, [*RUNGS, *(f"Top rung with {name}" for name in ON_TOP)])
+    axis.set_yticks(places, [f"Top rung with {n}" if n in ON_TOP else n for n in below])
     axis.set(xscale="log", xlabel=f"MAE at step {step} (standardised units)")
     axis.set_xlim(left=axis.get_xlim()[0] / 2)
     return figure
