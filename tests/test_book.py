@@ -15,7 +15,7 @@ from test_interruptions import process, wait_for
 
 import daw
 from daw._util.locations import SOURCES
-from daw.report.build import notebooks
+from daw.report.build import kernels, notebooks
 from daw.report.build.book import BookError, build_book, chapter_names
 from daw.report.trial import changes
 from daw.study.claims import CHAPTERS
@@ -224,3 +224,16 @@ def test_the_citation_and_the_lock_file_match_the_package():
         for wanted in map(Requirement, group):
             if not wanted.marker or wanted.marker.evaluate():
                 assert locked[canonicalize_name(wanted.name)] in wanted.specifier
+
+
+def test_a_kernel_that_has_just_ended_can_still_be_told_to_stop():
+    """Jupyter asks whether it runs, and signals it a moment later."""
+    with process("-c", "import time; time.sleep(600)") as child:
+        kernel = kernels._Forked(child.pid)
+        assert kernel.poll() is None
+        kernel.terminate()
+        assert child.wait(60) == -signal.SIGTERM
+    kernel.send_signal(signal.SIGINT)
+    kernel.terminate()
+    kernel.kill()
+    assert kernel.poll() == 0

@@ -65,6 +65,16 @@ class _Forked(psutil.Process):
     def poll(self) -> int | None:
         return None if self.is_running() else 0
 
+    def send_signal(self, sig: int) -> None:
+        with suppress(psutil.NoSuchProcess):  # it may have ended since `poll`
+            super().send_signal(sig)
+
+    def terminate(self) -> None:
+        self.send_signal(signal.SIGTERM)
+
+    def kill(self) -> None:
+        self.send_signal(signal.SIGKILL)
+
 
 class Template(subprocess.Popen):
     """The process that `serve`s, for as long as this context lasts."""
@@ -76,7 +86,7 @@ class Template(subprocess.Popen):
         super().__init__(command, env=_WAITING | os.environ, start_new_session=True, **pipes)
 
     def fork(self: Any, connection_file: str) -> _Forked:
-        with self._turn, suppress(OSError, ValueError):
+        with self._turn, suppress(OSError, ValueError, psutil.NoSuchProcess):
             self.stdin.write(os.fsencode(f"{connection_file}\n"))
             return _Forked(int(self.stdout.readline()))
         raise DawError("the process that starts the kernels died, perhaps out of memory")
