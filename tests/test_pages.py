@@ -23,6 +23,7 @@ from daw.report.build.notebooks import BookError
 from daw.report.findings.forest import MARKS, forest
 from daw.report.findings.tables import compared
 from daw.report.html_table import Best, as_numbers, html_table
+from daw.report.style import STYLE
 from daw.study import paper
 
 
@@ -152,3 +153,14 @@ def test_the_pdf_takes_text_as_text_and_refuses_what_it_cannot_set():
     for text in ("> a quotation", "$\\nosuchsymbol$", "{numref}`nowhere`"):
         with pytest.raises(BookError):
             pdf.as_pdf(article(text))
+
+
+def test_a_long_label_keeps_its_first_letter(monkeypatch):
+    shown = []
+    monkeypatch.setattr(page, "display", lambda forms, **_: shown.append(forms))
+    with plt.rc_context(STYLE):
+        figure, axis = plt.subplots()
+        axis.set_yticks([0], ["Top rung with DAW by sampling"])
+        page.show(figure, "A caption.", alt="One row.")
+    picture = plt.imread(io.BytesIO(base64.b64decode(shown[0]["image/png"])))
+    assert (picture[:, 0] == 1).all()

@@ -28,6 +28,7 @@ STYLE: Any = {
     "savefig.facecolor": "white",
     "svg.hashsalt": "daw",  # the same figure gives the same file
     "font.size": 9.5,
+    "text.hinting": "no_hinting",  # so that one layout fits the PNG and the SVG
     "axes.titlesize": 10,
     "axes.spines.top": False,
     "axes.spines.right": False,
