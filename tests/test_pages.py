@@ -155,9 +155,7 @@ def test_the_pdf_takes_text_as_text_and_refuses_what_it_cannot_set():
             pdf.as_pdf(article(text))
 
 
-def test_a_long_label_keeps_its_first_letter(monkeypatch):
-    shown = []
-    monkeypatch.setattr(page, "display", lambda forms, **_: shown.append(forms))
+def test_a_long_label_keeps_its_first_letter(shown):
     with plt.rc_context(STYLE):
         figure, axis = plt.subplots()
         axis.set_yticks([0], ["Top rung with DAW by sampling"])
