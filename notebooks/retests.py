@@ -21,13 +21,13 @@ train_missing = False  # train the runs that are not stored
 import numpy as np
 import xarray as xr
 
-from daw.evaluation.intervals import Estimate, mean_ratio
+from daw.evaluation.intervals import Estimate
 from daw.report import story
 from daw.report.page import open_chapter, say, table
 from daw.report.summaries import frame, listing, mean_error
 from daw.study import rules
 from daw.study.atlas.plan import SCHEMES, converged_batches
-from daw.study.atlas.results import MEASURES, converged_runs, ratios
+from daw.study.atlas.results import MEASURES, converged_runs
 from daw.study.studies import FOLLOW_UP_SEEDS, FRESH, SETTLED
 
 work = open_chapter(profile, results, train_missing)
@@ -220,7 +220,7 @@ if ready("plain") and ready("loss"):
 if ready("converged"):
     runs, epochs = converged_runs(work), converged_batches(profile)[0].run_epochs
     rates, best_rate = sorted(set(runs.learning_rate)), rules.best_rate(runs)
-    chosen = runs[runs.learning_rate == runs.scheme.map(best_rate)]
+    chosen = rules.at_best_rates(runs)
     say(
         f"Systems: {runs.system.nunique()}. Each setting has {runs.seed.nunique()} seeds and "
         f"{epochs} epochs, and {runs.diverged.sum()} of the {len(runs)} runs diverged. "
@@ -252,7 +252,7 @@ if ready("converged"):
 
     rows, sentences = {}, []
     for scheme, rival, measure, side in rules.CONCLUSIONS:
-        change = mean_ratio(ratios(chosen, measure, rival).xs(scheme, level="scheme"))
+        change = rules.converged_change(runs, scheme, rival, measure)
         outcome, own, other = rules.outcome(change), SCHEMES[scheme].title, SCHEMES[rival].title
         fate = "survives" if outcome == side else "is not confirmed"
         if outcome != side and outcome in (rules.LOWER, rules.HIGHER):

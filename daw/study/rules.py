@@ -15,6 +15,7 @@ from scipy import stats
 
 from daw.evaluation import verdicts
 from daw.evaluation.intervals import LEVEL, Estimate, mean_ratio, relative_change
+from daw.study.atlas.results import ratios
 
 STEPS = (40, 80)
 # Which parameters of a run are rolled out: those of the best epoch on validation; each of the last
@@ -138,3 +139,12 @@ def best_rate(runs: pd.DataFrame) -> pd.Series:
     """
     logarithms = np.log(runs.set_index(["scheme", "learning_rate"]).lyapunov_time_validation)
     return logarithms.groupby(["scheme", "learning_rate"]).mean().unstack().idxmin(axis=1)
+
+
+def at_best_rates(runs: pd.DataFrame) -> pd.DataFrame:
+    return runs[runs.learning_rate == runs.scheme.map(best_rate(runs))]
+
+
+def converged_change(runs: pd.DataFrame, scheme: str, rival: str, measure: str) -> Estimate:
+    """The estimate that judges one of the CONCLUSIONS."""
+    return mean_ratio(ratios(at_best_rates(runs), measure, rival).xs(scheme, level="scheme"))

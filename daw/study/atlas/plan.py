@@ -98,7 +98,7 @@ LONGER = "standard-twice"
 _SIZES = {"paper": (None, 20_000, 150), "quick": (3, 5_000, 5)}
 # The study `converged`: the search's systems with ten times the epochs, at each of these rates.
 CONVERGED_SCHEMES = ("standard", "daw", "daw-sampled", "randomweight")
-CONVERGED_RATES = (1e-3, 3e-3, 1e-2)
+CONVERGED_RATES = (3e-4, 1e-3, 3e-3, 1e-2)  # the first widens the grid, as `rules.best_rate` asks
 _USUAL_RATE = 5e-4  # left out of a batch's description, so that such batches keep their names
 # So are the recipes as they stood when the first batches were stored, and version 1 of the data.
 _FIRST_RECIPES = {
