@@ -10,6 +10,11 @@ from scipy import stats
 LEVEL = 0.95
 
 
+def _written(number: float, spec: str) -> str:
+    """A number that would be 0% gets a decimal, since its side of zero matters."""
+    return format(number, spec.replace(".0%", ".1%") if 0 < abs(number) <= 0.005 else spec)
+
+
 class Estimate(NamedTuple):
     """A value and its 95% interval. An interval that cannot be computed has NaN ends."""
 
@@ -20,14 +25,11 @@ class Estimate(NamedTuple):
     def __format__(self, spec: str) -> str:
         if math.isnan(self.value):
             return "undefined"
-        if math.isnan(self.low):
-            return f"{self.value:{spec}} [no interval]"
-        return f"{self.value:{spec}} [{', '.join(self.ends(spec))}]"
+        ends = "no interval" if math.isnan(self.low) else ", ".join(self.ends(spec))
+        return f"{_written(self.value, spec)} [{ends}]"
 
     def ends(self, spec: str) -> list[str]:
-        """As text. One that would be 0% gets a decimal, since its side of zero matters."""
-        finer = spec.replace(".0%", ".1%")
-        return [format(end, finer if 0 < abs(end) <= 0.005 else spec) for end in self[1:]]
+        return [_written(end, spec) for end in self[1:]]
 
     def side_of(self, value: float) -> int:
         """1 if the whole interval is above `value`, -1 if below, else 0: also without one."""
