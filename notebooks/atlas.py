@@ -176,11 +176,10 @@ effort = size.n_states * size.run_epochs / (on_ks.data.n_states * on_ks.epochs)
 unconverged = supported(
     "**These networks have not converged.** With the paper's recipe, Standard's median best epoch "
     f"is {best_epoch:.0f} of {size.run_epochs}. They get {effort:.0%} of the training that KS "
-    "gets, and all schemes share one learning rate, so the atlas tells how fast a scheme learns "
-    "more than where it ends.",
+    "gets, and all schemes share one learning rate. So [one of our retests](retests.ipynb) trains "
+    "a third of the systems for longer, and gives each scheme its own rate.",
     best_epoch > 0.9 * size.run_epochs and effort < 0.1,
 )
-say("Whether longer training changes the picture is [one of our retests](retests.ipynb).")
 
 # %% [markdown]
 # ## Does error rise with d?

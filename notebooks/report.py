@@ -34,7 +34,7 @@ from daw.report.style import LOSS_NAMES, TRIVIAL
 from daw.report.summaries import frame, mean_error
 from daw.study import paper, provenance, rules
 from daw.study.atlas.plan import LONGER, planned_batches
-from daw.study.atlas.results import MEASURES, atlas_runs, ratios, typical
+from daw.study.atlas.results import MEASURES, atlas_runs, converged_runs, ratios, typical
 from daw.study.predictions import PREDICTIONS
 from daw.study.studies import JITTERS, ON_TOP, RUNGS, TOP, TRAJECTORIES
 from daw.weighting import METHODS, NAMES
@@ -513,7 +513,21 @@ if LONGER in set(runs.scheme):
     longer = mean_ratio(by_system["lyapunov_time"]["strong", LONGER])
     text = f"With the strong recipe and twice the epochs, its rollouts' MAE is {worded(longer)}."
     sentences.append(supported(text, longer.high < 0))
-say(" ".join(sentences) + " So the atlas shows how fast a scheme learns, more than where it ends.")
+if work.has("converged"):
+    again = converged_runs(work)
+    anew = {own[:3]: rules.converged_change(again, *own[:3]) for own in rules.CONCLUSIONS}
+    text = (
+        f"So we gave {again.system.nunique()} systems that recipe with ten times the epochs, and "
+        "each scheme its own best rate on the validation split. All "
+        f"{len(anew)} conclusions that we had named beforehand survive. After one Lyapunov time, "
+        f"the MAE is {worded(anew['daw', 'standard', 'lyapunov_time'])} than Standard's with DAW "
+        f"as written, and {worded(anew['daw-sampled', 'standard', 'lyapunov_time'])} by sampling. "
+        "In the top fifth of $d$, the one-step error by sampling is "
+        f"{worded(anew['daw-sampled', 'standard', 'one_step_high_d'])}."
+    )
+    survive = all(rules.outcome(anew[own[:3]]) == own[3] for own in rules.CONCLUSIONS)
+    sentences.append(supported(text, survive))
+say(" ".join(sentences))
 
 # %% tags=["remove-input"]
 show(further.atlas(by_system, (6.2, 5.4)), **further.ATLAS, label="report-atlas")
@@ -534,16 +548,16 @@ show(further.atlas(by_system, (6.2, 5.4)), **further.ATLAS, label="report-atlas"
 #
 # A comparison of weightings therefore needs a baseline that has converged, a trivial forecast, one
 # rule for the checkpoint, and a control with the same weights shuffled. The paper has that control,
-# and we could not reproduce its distance from DAW under either loss. Our own atlas falls short
-# too: it lacks the converged baseline.
+# and we could not reproduce its distance from DAW under either loss.
 #
 # ## Limitations
 #
 # - We do not know which code, or which checkpoints, produced the paper's numbers.
 # - We train one kind of network, a small multilayer perceptron, on simulated data, and KS is our
-#   only field. In the atlas and on the ladder, every scheme has Standard's learning rate.
+#   only field. On the ladder and in the whole atlas, every scheme has Standard's learning rate. The
+#   longer runs, on a third of the atlas, tune it, but may not have converged either.
 # - This report has no runs of DAW as written on the paper's own network with a decaying rate. The
-#   book has a chapter for that and two further studies, whose rules are fixed.
+#   book has a chapter for that and one further study, whose rules are fixed.
 # - The runs of the replication share one trajectory, which is not the authors'. Their intervals
 #   cover the luck of training alone. The further trajectories test only DAW and the blind factor.
 # - A random factor gives most of the gain, but our intervals leave room for a part that needs $d$.

@@ -21,13 +21,13 @@ train_missing = False  # train the runs that are not stored
 import numpy as np
 import xarray as xr
 
-from daw.evaluation.intervals import Estimate
+from daw.evaluation.intervals import Estimate, mean_ratio
 from daw.report import story
 from daw.report.page import open_chapter, say, table
 from daw.report.summaries import frame, listing, mean_error
 from daw.study import rules
 from daw.study.atlas.plan import SCHEMES, converged_batches
-from daw.study.atlas.results import MEASURES, converged_runs
+from daw.study.atlas.results import MEASURES, atlas_runs, converged_runs, ratios, typical
 from daw.study.studies import FOLLOW_UP_SEEDS, FRESH, SETTLED
 
 work = open_chapter(profile, results, train_missing)
@@ -213,8 +213,9 @@ if ready("plain") and ready("loss"):
 #
 # [The atlas](atlas.ipynb) has not converged, and gives all schemes one learning rate. Here every
 # third of its systems gets the strong recipe for ten times the epochs, and each scheme its own best
-# rate: that with the lowest validation error after one Lyapunov time. The system is the unit of
-# replication. A conclusion of the atlas *survives* if the whole interval lies on its side.
+# rate: that with the lowest validation error after one Lyapunov time. We planned three rates; our
+# rule added the lowest, since two schemes did best at the edge of the three. The system is the unit
+# of replication. A conclusion of the atlas *survives* if the whole interval lies on its side.
 
 # %% tags=["hide-input"]
 if ready("converged"):
@@ -250,6 +251,8 @@ if ready("converged"):
             "are provisional: our rule calls for one more rate beyond it."
         )
 
+    if work.has("atlas"):
+        brief = atlas_runs(work).query("condition == 'strong' and system in @runs.system")
     rows, sentences = {}, []
     for scheme, rival, measure, side in rules.CONCLUSIONS:
         change = rules.converged_change(runs, scheme, rival, measure)
@@ -257,6 +260,8 @@ if ready("converged"):
         fate = "survives" if outcome == side else "is not confirmed"
         if outcome != side and outcome in (rules.LOWER, rules.HIGHER):
             fate = "is reversed"
+        if work.has("atlas"):
+            side += f": {mean_ratio(ratios(brief, measure, rival)['strong', scheme]):+.0%}"
         rows[MEASURES[measure], f"{own} against {other}"] = {
             "In the atlas": side,
             "Here": f"{outcome}: {change:+.0%}",
@@ -271,11 +276,18 @@ if ready("converged"):
     table(
         frame(rows, "Test MAE", "Comparison"),
         "The atlas's conclusions under the strong recipe, with each scheme at its best rate. "
-        "Weights are applied as written.",
+        "Weights are applied as written. The atlas's changes are those on the same systems.",
         data=runs,
         label="tab-survivors",
     )
     say(grid)
+    if work.has("atlas"):
+        long, short = (typical(r, "lyapunov_time")["strong", "standard"] for r in (chosen, brief))
+        say(
+            "Standard's own MAE after one Lyapunov time changes from the atlas's by "
+            f"{mean_ratio(long / short):+.0%}. We do not know whether still more epochs would "
+            "lower it: as the rate decays to zero, the best epoch comes near the end of any run."
+        )
     heading = f"**On small systems, with ten times the epochs and the loss as written.** {grid}"
     answers["converged"] = f"{heading}\n\n" + "\n".join(sentences)
 

@@ -3,7 +3,7 @@
 The runs are the stored ones. What would take a rollout or a simulation is made up.
 """
 
-from functools import cache
+from functools import cache, partial
 from types import SimpleNamespace
 
 import jupytext
@@ -22,7 +22,6 @@ from daw.report.findings import losses as both
 from daw.report.html_table import html_table
 from daw.study import paper
 from daw.study.atlas import results
-from daw.study.atlas.results import atlas_runs as read_atlas
 from daw.study.studies import FRESH_TRAJECTORIES, TOP, grid
 from daw.study.workspace import Workspace
 from daw.weighting import METHODS
@@ -33,6 +32,7 @@ MADE_UP = {"mean": 0.82, "extrapolation": 6.5e-4, "merges": 0.5, "growth": 1.1, 
 WRITTEN, RELEASED = {"method": "daw"}, {"method": "daw", "loss": "batch-mean"}
 SHUFFLED = {"method": "randomweight", "loss": "batch-mean"}
 NEW, BLIND = {"fresh": True}, {"jitter": 0.13}  # on every new trajectory; the blind factor
+READERS = {"atlas": results.atlas_runs, "converged": results.converged_runs}
 
 
 @cache
@@ -41,12 +41,15 @@ def stored_records(system, options):
 
 
 @cache
-def stored_atlas():
-    return read_atlas(STORED)
+def stored_table(study):
+    return READERS[study](STORED)
 
 
 class Spoilt(Workspace):
-    """`spoil` names a setting, a variable and a factor; or a scheme; or a key of MADE_UP."""
+    """`spoil` names a setting, a variable and a factor; or a scheme; or a key of MADE_UP.
+
+    A scheme is the atlas's, unless another study stands before it, as in "converged/daw".
+    """
 
     def __init__(self, spoil):
         vars(self).update(vars(STORED), spoil=spoil, made_up=MADE_UP)
@@ -68,10 +71,11 @@ class Spoilt(Workspace):
                 return found.assign({variable: factor(found[variable])})
         return found
 
-    def atlas(self):
-        runs, (scheme, measure, factor) = stored_atlas().copy(), self.spoil
+    def table(self, study):
+        runs, (scheme, measure, factor) = stored_table(study).copy(), self.spoil
         if isinstance(scheme, str):
-            runs[measure] = runs[measure].where(runs.scheme != scheme, factor(runs[measure]))
+            names = runs.scheme if study == "atlas" else f"{study}/" + runs.scheme
+            runs[measure] = runs[measure].where(names != scheme, factor(runs[measure]))
         return runs
 
     def trivial(self):
@@ -120,7 +124,8 @@ def report(spoil=(None, None, None)):
         for module in (page, story, nearest, further):
             patch.setattr(module, "supported", watched)
         for module in (results, story):
-            patch.setattr(module, "atlas_runs", Spoilt.atlas)
+            for study in READERS:
+                patch.setattr(module, f"{study}_runs", partial(Spoilt.table, study=study))
         patch.setattr(story, "trivial", lambda _: work.trivial())
         patch.setattr(landmarks, "near_merge", lambda marked: marked)
         patch.setattr(page, "open_chapter", lambda *_: work)
@@ -221,6 +226,11 @@ CASES = [
     ("Yet after one Lyapunov time", "daw", "lyapunov_time", times(0.7)),
     ("The atlas has not converged", "standard", "best_epoch", times(0.5)),
     ("twice the epochs", "standard-twice", "lyapunov_time", times(2)),
+    ("still aims well", "converged/daw", "lyapunov_time", times(0.55)),
+    ("still aims well", "converged/randomweight", "one_step_high_d", times(0.8)),
+    ("named beforehand survive", "converged/daw-sampled", "lyapunov_time", times(0.9)),
+    ("named beforehand survive", "converged/daw-sampled", "one_step_high_d", times(1.2)),
+    ("named beforehand survive", "converged/randomweight", "lyapunov_time", times(NAN)),
 ]
 SPOILS = [case[1:] for case in CASES]
 

@@ -17,7 +17,7 @@ from daw.report.page import supported
 from daw.report.style import COLOURS, GREY, PURPLE, TEAL, TRIVIAL
 from daw.study import paper, rules
 from daw.study.atlas.plan import planned_batches
-from daw.study.atlas.results import atlas_runs, ratios
+from daw.study.atlas.results import atlas_runs, converged_runs, ratios
 from daw.study.cache import cached
 from daw.study.studies import FRESH, FRESH_TRAJECTORIES, JITTERS, TOP, TRAJECTORIES
 from daw.study.workspace import Workspace
@@ -162,6 +162,18 @@ def _on_other_systems(work: Workspace) -> str:
     )
 
 
+def _trained_for_longer(work: Workspace) -> str:
+    runs = converged_runs(work)
+    aimed = rules.converged_change(runs, "daw", "randomweight", "one_step_high_d")
+    written = rules.converged_change(runs, "daw", "standard", "lyapunov_time")
+    return supported(
+        "With a better recipe, ten times the epochs and a learning rate tuned for each method, on "
+        f"{runs.system.nunique()} of the systems, DAW as written still aims well, and its long "
+        f"forecasts err {1 + written.value:.1f} times as much as plain training's.",
+        aimed.high < -0.05 and written.low > 0,
+    )
+
+
 def _on_new_data(work: Workspace) -> str:
     records = fresh_records(work)
     written, released, blind = (
@@ -230,7 +242,9 @@ def findings(work: Workspace, seeds: Sequence[int] | None = None) -> list[str]:
         )
     if work.has("fresh"):
         found.insert(2, _on_new_data(work))
-    found += [_on_other_systems(work)] if work.has("atlas") else []
+    if work.has("atlas"):
+        found.append(_on_other_systems(work))
+        found[-1] += f" {_trained_for_longer(work)}" if work.has("converged") else ""
     if work.has("controls") and work.has("ladder"):
         decayed, top = error(recipe="cosine"), error(None, **TOP)
         better = supported(
