@@ -17,7 +17,8 @@ FAMILIES = {
     "Noise on the input": ("noise 0.0001", "noise 0.001", "noise 0.01"),
     "Focused samples": (ATLAS_CHOSEN["paper"],),
 }
-RATES = (2.5e-3, 5e-3, 1e-2, 2e-2)
+# The outer two are there by the rule of `search.best_settings`.
+RATES = (1.25e-3, 2.5e-3, 5e-3, 1e-2, 2e-2, 4e-2)
 # Standard's last layer is solved for under each objective, with no check on the validation split.
 SOLVED = (
     *("solved uniform", "solved daw", "shuffled daw", "solved sample", "shuffled sample"),
