@@ -515,17 +515,17 @@ if LONGER in set(runs.scheme):
     sentences.append(supported(text, longer.high < 0))
 if work.has("converged"):
     again = converged_runs(work)
-    anew = {own[:3]: rules.converged_change(again, *own[:3]) for own in rules.CONCLUSIONS}
+    held = {own[:3]: rules.converged_change(again, *own[:3]) for own in rules.CONCLUSIONS}
     text = (
         f"So we gave {again.system.nunique()} systems that recipe with ten times the epochs, and "
         "each scheme its own best rate on the validation split. All "
-        f"{len(anew)} conclusions that we had named beforehand survive. After one Lyapunov time, "
-        f"the MAE is {worded(anew['daw', 'standard', 'lyapunov_time'])} than Standard's with DAW "
-        f"as written, and {worded(anew['daw-sampled', 'standard', 'lyapunov_time'])} by sampling. "
+        f"{len(held)} conclusions that we had named beforehand survive. After one Lyapunov time, "
+        f"the MAE is {worded(held['daw', 'standard', 'lyapunov_time'])} than Standard's with DAW "
+        f"as written, and {worded(held['daw-sampled', 'standard', 'lyapunov_time'])} by sampling. "
         "In the top fifth of $d$, the one-step error by sampling is "
-        f"{worded(anew['daw-sampled', 'standard', 'one_step_high_d'])}."
+        f"{worded(held['daw-sampled', 'standard', 'one_step_high_d'])}."
     )
-    survive = all(rules.outcome(anew[own[:3]]) == own[3] for own in rules.CONCLUSIONS)
+    survive = all(rules.outcome(held[own[:3]]) == own[3] for own in rules.CONCLUSIONS)
     sentences.append(supported(text, survive))
 say(" ".join(sentences))
 

@@ -244,7 +244,8 @@ def findings(work: Workspace, seeds: Sequence[int] | None = None) -> list[str]:
         found.insert(2, _on_new_data(work))
     if work.has("atlas"):
         found.append(_on_other_systems(work))
-        found[-1] += f" {_trained_for_longer(work)}" if work.has("converged") else ""
+        if work.has("converged"):
+            found[-1] += " " + _trained_for_longer(work)
     if work.has("controls") and work.has("ladder"):
         decayed, top = error(recipe="cosine"), error(None, **TOP)
         better = supported(
