@@ -242,6 +242,15 @@ def test_table_1_fits_a_phone(browser):
     assert 0 <= table["x"] < table["x"] + table["width"] <= 390
 
 
+def test_a_long_name_in_code_wraps_on_a_phone(browser):
+    page = open_chapter(browser, "how_to")
+    page.set_viewport_size({"width": 390, "height": 800})
+    hidden = page.eval_on_selector_all(
+        ".cell_input pre", "nodes => nodes.map(n => n.scrollWidth - n.clientWidth)"
+    )
+    assert set(hidden) == {0}
+
+
 def test_a_table_has_no_slab_behind_it_in_the_dark(browser):
     page = browser.new_page(color_scheme="dark")
     page.goto((SITE / "book" / "chapters" / "rollouts.html").as_uri())
