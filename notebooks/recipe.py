@@ -153,6 +153,11 @@ say(
     f"{compared(*strong.mae.sel(weighting=['daw', 'standard']), 'that of Standard')}. The "
     f"correlation stays above 0.5 for {times.sel(weighting='standard'):.1f} Lyapunov times with "
     f"Standard and {times.sel(weighting='daw'):.1f} with DAW."
+    + "".join(
+        f" {NAMES[method]}'s rate is at the edge of those tried, so one beyond may suit it better."
+        for method in PAIR
+        if chosen.sel(weighting=method) in (min(rates), max(rates))
+    )
 )
 
 # %% tags=["hide-input"]
