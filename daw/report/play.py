@@ -39,7 +39,7 @@ def table_1(means: Mapping[tuple[str, str], xr.DataArray]) -> dict[str, Any]:
         traces.append(curve | {"when": {name: choice}})
         ours = mae.sel(step=paper.STEPS)
         pairs = zip(ours.values, (ours / published - 1).values, strict=True)
-        cells = [name, *(f"{value:#.3g} ({gap:+.0%})" for value, gap in pairs)]
+        cells = [name, *(f"{value:#.3g} ({gap:+z.0%})" for value, gap in pairs)]
         rows.append({"cells": cells, "when": {name: choice}})
     highest = max(float(mae.max()) for mae in [paper.TABLE_1.mae, *means.values()])
     axes = {
@@ -65,8 +65,8 @@ def atlas(ratios: Mapping[str, pd.Series]) -> dict[str, Any]:
             found = pd.DataFrame({name: ratios[name][condition, scheme] for name in MEASURES})
             x, y = (_rounded(found[name].clip(0.11, 9)) for name in (across, up))
             text = [
-                f"<b>{name}</b><br>top fifth of d: {near - 1:+.0%}<br>Lyapunov time: {far - 1:+.0%}"
-                for name, near, far in found[[across, up]].itertuples()
+                f"<b>{name}</b><br>top fifth of d: {near:+z.0%}<br>Lyapunov time: {far:+z.0%}"
+                for name, near, far in (found[[across, up]] - 1).itertuples()
             ]
             traces.append(dots | dict(x=x, y=y, text=text, ids=list(found.index), when=when))
             for name, title in MEASURES.items():
