@@ -17,8 +17,8 @@ FAMILIES = {
     "Noise on the input": ("noise 0.0001", "noise 0.001", "noise 0.01"),
     "Focused samples": (ATLAS_CHOSEN["paper"],),
 }
-# The outer two are there by the rule of `search.best_settings`.
-RATES = (1.25e-3, 2.5e-3, 5e-3, 1e-2, 2e-2, 4e-2)
+# The outer two, and those of the laser alone, are there by the rule of `search.best_settings`.
+RATES, LASER_RATES = (1.25e-3, 2.5e-3, 5e-3, 1e-2, 2e-2, 4e-2), (8e-2,)
 # Standard's last layer is solved for under each objective, with no check on the validation split.
 SOLVED = (
     *("solved uniform", "solved daw", "shuffled daw", "solved sample", "shuffled sample"),
@@ -70,7 +70,7 @@ def search_batches(profile: str) -> list[Batch]:
     return [
         replace(batch, schemes=sum(GROUPS[group], ()), learning_rate=rate, seeds=seeds[group])
         for group, batch in _groups(_systems(profile)[::SEARCH_STRIDE])
-        for rate in RATES
+        for rate in RATES + (LASER_RATES if group == LASER else ())
     ]
 
 
