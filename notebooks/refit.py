@@ -32,7 +32,7 @@ from daw.report.page import attach, open_chapter, say, show, table
 from daw.report.style import GREY, TEAL, WIDTH
 from daw.report.summaries import frame, listing
 from daw.study.atlas.results import exact_runs, ratios, typical
-from daw.study.exact.plan import CHOSEN, FAMILIES, RATES, TARGET, searched
+from daw.study.exact.plan import CHOSEN, FAMILIES, LASER_RATES, RATES, TARGET, searched
 
 work = open_chapter(profile, results, train_missing)
 
@@ -273,8 +273,10 @@ table(
     label="tab-refit-beside",
 )
 say(
-    f"The search tried the rates {listing(RATES)}. These are the settings of the trial on clean "
-    "data. In brackets is the share of one-step error, the steps unrolled, or the noise.\n\n"
+    f"The search tried the rates {listing(RATES)}, and {listing(LASER_RATES)} on the laser too; we "
+    "widened it until no best rate lay at its edge. These are the settings of the trial on clean "
+    "data, where the objectives are solved on Standard's network. In brackets is the share of "
+    "one-step error, the steps unrolled, or the noise.\n\n"
     + "\n".join(
         f"- {family_of[scheme]}{f' ({scheme.split()[1]})' if ' ' in scheme else ''}: rate {rate:g}"
         for scheme, rate in chosen["strong"].items()

@@ -29,18 +29,16 @@ QUIET = {"on_epoch": lambda *_: None}
 @pytest.fixture(scope="module")
 def task():
     pytest.importorskip("dysts")
-    return task_of(plan.search_batches("quick")[len(RATES)])
+    return task_of(next(b for b in plan.search_batches("quick") if b.system != LASER))
 
 
 def test_the_stored_search_ends_in_a_committed_choice():
-    """Once results/ has the whole search, this test shows what to write into CHOSEN."""
-    work = Workspace("paper")
-    if not all(map(work.store.has, plan.search_batches("paper"))):
-        assert "paper" not in plan.CHOSEN
-        return
-    best = best_settings(exact_runs(work, search=True))
-    assert plan.CHOSEN.get("paper") == best, str(best)
+    best = best_settings(exact_runs(Workspace("paper"), search=True))
+    assert plan.CHOSEN["paper"] == best
     assert f"refit {ONE_STEP_SHARE}" in best[CLEAN]
+    for group, rates in best.items():
+        tried = RATES + (plan.LASER_RATES if group == LASER else ())
+        assert min(tried) < min(rates.values()) <= max(rates.values()) < max(tried), group
 
 
 def test_the_choice_is_by_validation_with_one_share_for_all():
@@ -66,9 +64,7 @@ def test_the_choice_is_by_validation_with_one_share_for_all():
     assert (best[CLEAN]["noise 0.01"], best[LASER]["noise 0.001"]) == (RATES[2], RATES[1])
 
 
-def test_the_trial_waits_for_the_choice_and_keeps_off_the_searched_systems(monkeypatch):
-    monkeypatch.delitem(plan.CHOSEN, "paper", raising=False)
-    assert plan.trial_batches("paper") == []
+def test_the_trial_follows_the_choice_and_keeps_off_the_searched_systems(monkeypatch):
     chosen = {own[-1]: RATES[n % 3] for n, own in enumerate(FAMILIES.values())}
     monkeypatch.setitem(plan.CHOSEN, "paper", dict.fromkeys((CLEAN, NOISY, LASER), chosen))
     search, trial = plan.search_batches("paper"), plan.trial_batches("paper")

@@ -27,10 +27,18 @@ SOLVED = (
 KS, LASER, CLEAN, NOISY = "ks", "SantaFe", "strong", "noisy"
 # Each has its own search. `focused_samples` refuses the laser, whose readings often repeat.
 GROUPS = dict.fromkeys((CLEAN, NOISY), (*FAMILIES.values(),)) | {LASER: (*FAMILIES.values(),)[:-1]}
-# By profile and group, each family's scheme and rate. Copying `search.best_settings` here ends the
-# search, and plans the trial. The quick profile only shows that the code runs, and is not tuned.
+# By profile and group, each family's scheme and rate in the trial: what `search.best_settings`
+# picks. The quick profile only shows that the code runs, and is not tuned.
 CHOSEN: dict[str, dict[str, dict[str, float]]] = {
-    "quick": {group: {own[0]: 1e-2 for own in tried} for group, tried in GROUPS.items()}
+    "quick": {group: {own[0]: 1e-2 for own in tried} for group, tried in GROUPS.items()},
+    "paper": {
+        CLEAN: {"standard": 2e-2, "refit 0.001": 2.5e-3, LONGER: 5e-3, "unrolled 8": 1e-2}
+        | {"noise 0.0001": 5e-3, "error-slowest": 1e-2},
+        NOISY: {"standard": 2.5e-3, "refit 0.001": 5e-3, LONGER: 2.5e-3, "unrolled 8": 2e-2}
+        | {"noise 0.001": 2.5e-3, "error-slowest": 2.5e-3},
+        LASER: {"standard": 4e-2, "refit 0.001": 4e-2, LONGER: 2e-2, "unrolled 8": 4e-2}
+        | {"noise 0.01": 2e-2},
+    },
 }
 # The trial holds if the refit's test error at one Lyapunov time, over that of twice the epochs on
 # clean data, changes by this or less in the geometric mean, with all of its 95% interval below 0.
@@ -76,8 +84,6 @@ def search_batches(profile: str) -> list[Batch]:
 
 def trial_batches(profile: str) -> list[Batch]:
     """The objectives on every system, and the chosen schemes on those that the search never saw."""
-    if profile not in CHOSEN:
-        return []
     systems, ks = _systems(profile), PROFILES[profile][KS].but(**TOP | {"epoch_share": 0.04})
     schemes = (*list(CHOSEN[profile][CLEAN])[:2], LONGER)
     size = ks.data.n_states, ks.epochs, (0, 1, 2), ks.learning_rate
