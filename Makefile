@@ -18,6 +18,10 @@ pdf: $(READY)
 lab: $(VENV)/.lab
 	PATH="$(abspath $(BIN)):$$PATH" JUPYTER_CONFIG_PATH="$(CURDIR)/.ci/jupyter" $(BIN)/jupyter-lab $(LAB)
 
+# Tests share the cores, and a library's own threads would spin while they wait for one.
+test test-site test-wheel: export OPENBLAS_NUM_THREADS = 1
+test test-site test-wheel: export OMP_WAIT_POLICY = PASSIVE
+
 test: $(READY)
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 

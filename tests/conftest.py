@@ -5,6 +5,7 @@ import sys
 import numpy as np
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from daw._util.locations import SOURCES
 from daw.cli import main
@@ -38,6 +39,13 @@ def browser():
     flags = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=found, args=flags)
+
+
+@pytest.fixture
+def blas_threads():
+    """Gives the linear algebra two threads. Returns a function that says how many it has now."""
+    with threadpool_limits(2, "blas"):
+        yield lambda: max(p["num_threads"] for p in threadpool_info() if p["user_api"] == "blas")
 
 
 @pytest.fixture

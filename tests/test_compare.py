@@ -167,6 +167,12 @@ def test_our_own_network_leaves_the_global_generator_to_other_threads(problem):
     assert drawn == [torch.rand(()).item() for _ in drawn]
 
 
+def test_a_run_keeps_its_linear_algebra_to_one_core(problem, blas_threads):
+    during = set()
+    problem.compare({}, **SMALL, on_epoch=lambda *_: during.add(blas_threads()))
+    assert (during, blas_threads()) == ({1}, 2)
+
+
 class Operator(nn.Linear):
     def __init__(self):
         super().__init__(9, 3)

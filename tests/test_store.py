@@ -162,6 +162,17 @@ def test_one_failed_run_stops_no_other_and_sets_the_exit_status(store, daw_comma
     assert "1 trained (0 of them diverged), 2 already stored, 1 failed" in text
 
 
+def test_a_run_keeps_its_linear_algebra_to_one_core(store, tmp_path, blas_threads):
+    during = []
+
+    def worker(run, _):
+        during.append(blas_threads())
+        return store.load(run), {}, {}
+
+    train_runs([RUN], Store(tmp_path / "new"), worker=worker)
+    assert (during, blas_threads()) == ([1], 2)
+
+
 def test_a_run_records_the_version_of_soaps_library(store):
     versions = json.loads(store.load(RUN).attrs["versions"])
     assert versions["pytorch_optimizer"] == version("pytorch-optimizer")

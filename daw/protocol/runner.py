@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 import torch
 import xarray as xr
+from threadpoolctl import threadpool_limits
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 from tqdm import tqdm
 
@@ -143,6 +144,7 @@ def run_all(
     jobs = available_cores() if jobs is None else checks.integer("jobs", jobs, minimum=1)
     threads = torch.get_num_threads()
     torch.set_num_threads(1)  # one core a run, and results that do not depend on their number
+    blas = threadpool_limits(1, "blas")
     try:
         outcomes = _planned(task, runs, scoring, find, code)
         if progress := progress and is_watched():
@@ -159,6 +161,7 @@ def run_all(
             _work_through(task, outcomes, scoring, jobs, progress, str(Path(folder, "board")))
     finally:
         torch.set_num_threads(threads)
+        blas.restore_original_limits()
     return outcomes
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 import xarray as xr
 from filelock import Timeout
+from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from daw import DawError
@@ -129,6 +130,7 @@ def train_runs(
 
     bar = progress(total=sum(run.epochs for run in pending), desc="training", unit="epoch")
     queue, pool = _Queue(store, worker or local_worker(store), bar), ThreadPoolExecutor(jobs)
+    one_core_a_run = threadpool_limits(1, "blas")  # its own threads would spin on the others' cores
     try:
         # Runs that another process holds are passed over, then waited for.
         for wait in (False, True):
@@ -149,6 +151,7 @@ def train_runs(
     finally:
         queue.stop.set()
         pool.shutdown(cancel_futures=True)
+        one_core_a_run.restore_original_limits()
         bar.close()
     return outcome
 
