@@ -18,8 +18,8 @@ from typing import Any
 import numpy as np
 import torch
 import xarray as xr
-from threadpoolctl import threadpool_limits
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
+from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from daw._util import checks
