@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from daw.focus import focused_samples
     from daw.own_data.api import compare_weightings, sample_weights
     from daw.problem import Problem
+    from daw.refitting import refit
     from daw.samples import split_series
     from daw.systems.ks import KSSymmetry, simulate_ks
     from daw.systems.lorenz import simulate_lorenz
@@ -35,6 +36,7 @@ __all__ = [
     "local_dimension",
     "local_indices",
     "random_weights",
+    "refit",
     "rollout",
     "rollout_errors",
     "sample_weights",
@@ -58,6 +60,7 @@ _HOMES = {
     "focus": ["focused_samples"],
     "own_data.api": ["compare_weightings", "sample_weights"],
     "problem": ["Problem"],
+    "refitting": ["refit"],
     "samples": ["split_series"],
     "systems.ks": ["KSSymmetry", "simulate_ks"],
     "systems.lorenz": ["simulate_lorenz"],

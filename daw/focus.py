@@ -27,7 +27,7 @@ def focused_samples(errors: ArrayLike, speeds: ArrayLike) -> tuple[np.ndarray, n
     The objective weights each sample by 1 / speed. A sample is repeated in proportion to that
     weight times its error, and its copies share the weight. Both numbers are first clipped to their
     1st and 99th percentiles. On the noise-free systems of the atlas this lowered the error of
-    rollouts, but by less than training one model for twice as long.
+    rollouts, but by less than training one model for twice as long. With noise it raised it.
 
     Args:
         errors: The mean absolute one-step error of a first model on each training sample.

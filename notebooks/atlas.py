@@ -350,9 +350,10 @@ if profile in CHOSEN:
         + supported("**holds**", trial.high < 0)
         + f": the test error at one Lyapunov time changes by {trial:+.0%}, and falls on "
         f"{(held_out < 1).sum()} of them. It is `daw.focused_samples`, and the "
-        "[how-to page](how_to.ipynb) shows it. We did not try it on noisy data or on KS.\n\nIt "
+        "[how-to page](how_to.ipynb) shows it.\n\nIt "
         "needs a first model, so we also gave Standard twice the epochs. Against that, the "
-        f"scheme's error differs by {at_equal_cost:+.0%}. So train longer first."
+        f"scheme's error differs by {at_equal_cost:+.0%}. So train longer first. "
+        "[The next chapter](refit.ipynb) tries it on noisy data and on KS, beside the refit."
     )
 else:
     say(f"{best} {searched} The best of many flatters itself.")

@@ -111,11 +111,28 @@ print(f"one more epoch: loss of the last batch {loss.item():.4f}")
 # Use `daw.weighted_mse` in place of `(w * (model(x) - y) ** 2).mean()`. That product can broadcast
 # without an error, and then no weight meets its own sample alone.
 #
+# ## For better rollouts: refit the last layer
+#
+# [The refit](refit.ipynb) needs no $d$ and no second training. It takes a trained module that ends
+# in a linear layer, its samples in time order, and the horizon that matters. Given validation
+# samples, it keeps the old layer if that is better on them.
+
+# %%
+problem = daw.Problem(series, history=history, steps=10)
+first = daw.train_mlp(problem.train.inputs, problem.train.targets, epochs=epochs).model
+refitted = daw.refit(first, problem.train, steps=10, validation=problem.validation)
+
+forecasters = {"network": first, "refit": refitted, "mean": problem.baselines()["mean"]}
+for name, own in forecasters.items():
+    print(f"test MAE of {name} at step 10: {problem.score(own).mae.sel(step=10):.3f}")
+
+# %% [markdown]
 # ## From a first model's errors
 #
-# This scheme needs no $d$. It lowered the error of rollouts in [the atlas](atlas.ipynb), though by
-# less than twice the epochs did. Slow samples count more, and those that a first model gets wrong
-# are repeated.
+# This scheme needs no $d$ either, and suits any model. On the noise-free systems of [the
+# atlas](atlas.ipynb) it lowered the error of rollouts, though by less than twice the epochs did;
+# [with noise](refit.ipynb) it raised it. Slow samples count more, and those that a first model gets
+# wrong are repeated.
 
 # %%
 with torch.no_grad():

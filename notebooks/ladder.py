@@ -264,10 +264,11 @@ def spectrum(states: np.ndarray) -> np.ndarray:
         return np.mean(abs(np.fft.rfft(field, norm="forward")) ** 2, axis=0)
 
 
-FREE_STEPS, truth, spectra = 4000, spectrum(experiment.splits.train.states), {}
+FREE_STEPS, truth, spectra, peaks = 4000, spectrum(experiment.splits.train.states), {}, {}
 for name, options in settings.items():
     free = [forecasts(options, seed, FREE_STEPS, 16).forecast.values for seed in seeds]
     spectra[name] = np.array([spectrum(own[:, own.shape[1] // 2 :]) for own in free])
+    peaks[name] = np.abs(free).max() / abs(experiment.splits.train.states).max()
 
 # %% tags=["hide-input"]
 figure, axes = plt.subplots(2, len(spectra) // 2, sharex=True, sharey=True, figsize=(WIDTH, 4.4))
@@ -320,6 +321,15 @@ say(
         and (spectra["Top rung"][:, 20] > 100 * truth[20]).all(),
     )
 )
+if networks:
+    worst, reach = off[NETWORKS[better]].max(), peaks[NETWORKS[better]]
+    say(
+        supported(
+            f"{NETWORKS[better]} keeps it to within {worst - 1:.0%}, and stays bounded: the "
+            f"largest value of any free run is {reach:.2f} times that of the training data.",
+            worst < 1.1 and reach < 1.2,
+        )
+    )
 
 # %% [markdown]
 # ## Train them yourself

@@ -32,7 +32,8 @@ from daw.report.page import attach, open_chapter, say, show, table
 from daw.report.style import GREY, TEAL, WIDTH
 from daw.report.summaries import frame, listing
 from daw.study.atlas.results import exact_runs, ratios, typical
-from daw.study.exact.plan import CHOSEN, FAMILIES, LASER_RATES, RATES, TARGET, searched
+from daw.study.exact import plan
+from daw.study.exact.plan import CHOSEN, FAMILIES, FAMILY_OF, LASER_RATES, RATES, TARGET
 
 work = open_chapter(profile, results, train_missing)
 
@@ -83,7 +84,8 @@ features = model.increment_scale.item() * np.c_[x.numpy(), np.ones(len(x))]
 # %% [markdown]
 # Each of the layer's numbers changes the errors in its own way, so we carry a column of drift for
 # each, and a last one for the errors as they are. A few unstable stretches would decide the whole
-# sum, so each squared drift is divided by the drift that random errors would have caused there.
+# sum, so each squared drift is divided by the drift that random errors would have caused there. A
+# thousandth of the objective is one-step error, so that single steps still count.
 
 # %% tags=["by-hand"]
 g, identity = np.exp(-2 / steps), np.eye(3)
@@ -103,8 +105,22 @@ def solved(rows: np.ndarray) -> torch.nn.Module:
     return new
 
 
-refitted = solved(np.vstack(rows))
-for_one_step = solved(np.c_[np.kron(identity, features), errors.T.ravel()])
+drifts, one_step = np.vstack(rows), np.c_[np.kron(identity, features), errors.T.ravel()]
+share = 1e-3 * np.square(drifts[:, -1]).sum() / np.square(errors).sum()
+refitted = solved(np.vstack([drifts, np.sqrt(share) * one_step]))
+for_one_step = solved(one_step)
+
+# %% [markdown]
+# `daw.refit` does the same for any module that ends in a linear layer. Its forecasts differ from
+# these by less than a hundredth of what the refit changed.
+
+# %% tags=["by-hand"]
+library = daw.refit(model, train, steps)
+
+with torch.no_grad():
+    x = torch.tensor(train.inputs, dtype=torch.float32)
+    gap, change = (library(x) - refitted(x)).std(), (model(x) - refitted(x)).std()
+assert gap < 0.01 * change
 
 # %% tags=["hide-input"]
 baselines = problem.baselines()
@@ -140,19 +156,19 @@ table(
 #
 # **Does the refit beat other uses of the same time?** Each rival passes at least twice as many
 # samples through the network. The unrolled loss goes on from the trained network at a tenth of its
-# rate. Here the refit adds a small share of one-step error to its objective, and keeps the old
-# layer if that is better on the validation split. Every scheme's setting and rate were chosen on
-# the validation split of a third of the systems. They were then committed, with the rule for the
-# verdict, and tried once on the others. Pilots on that third shaped the method, and those on KS saw
-# its test errors. While we tested the code, we also saw test errors of very short runs on two of
-# the other systems, Arneodo and AtmosphericRegime. No choice used them.
+# rate. Here the refit keeps the old layer if that is better on the validation split.
+#
+# Every scheme's setting and rate were chosen on the validation split of a third of the systems.
+# They were then committed, with the rule for the verdict, and tried once on the others. Pilots on
+# that third shaped the method, and those on KS saw its test errors. While we tested the code, we
+# also saw test errors of very short runs on two of the other systems, Arneodo and
+# AtmosphericRegime. No choice used them.
 #
 # {numref}`fig-refit` has both answers, and {numref}`tab-refit` its numbers.
 
 # %% tags=["hide-input"]
-runs, chosen, seen = exact_runs(work), CHOSEN[profile], searched(profile)
-family_of = {scheme: family for family, own in FAMILIES.items() for scheme in own}
-runs["scheme"] = runs.scheme.replace(family_of)
+runs, chosen, seen = exact_runs(work), CHOSEN[profile], plan.searched(profile)
+runs["scheme"] = runs.scheme.replace(FAMILY_OF)
 BESIDE = {"ks": "KS", "SantaFe": "The Santa Fe laser"}
 CONDITIONS = {"strong": "Clean data", "noisy": "1% noise"}
 OBJECTIVES = {
@@ -234,9 +250,14 @@ agreement = atlas[atlas.scheme == "Standard"].groupby(["condition", "system"]).f
 agreement = agreement.d_with_amplification["strong"]
 on_ks = runs[runs.system == "ks"].d_with_amplification.iloc[0]
 polynomial = ratios(trial, ERROR, REFIT).xs("polynomial", level="scheme")
+noisy, each = panels["Over the unweighted solution"][0]["noisy"], over[TWICE]["strong"]
 say(
+    "On clean data, the refit's error over that of twice the epochs has a median of "
+    f"{each.median():.2g}. It runs from {each.min():.2g} ({each.idxmin()}) to {each.max():.3g} "
+    f"({each.idxmax()}), so try both on your own system.\n\n"
     "Against its own weights shuffled, DAW's objective gives an error on clean data that is "
-    f"{compared(objectives['solved daw'] / objectives['shuffled daw'])}. "
+    f"{compared(objectives['solved daw'] / objectives['shuffled daw'])}. With noise it is "
+    f"{compared(noisy['solved daw'] / noisy['shuffled daw'])}. "
     "The rank correlation of $d$ with how much a sample's error is later amplified has a "
     f"median of {agreement.median():+.2f} over the systems, and is positive on "
     f"{(agreement > 0).sum()} of {len(agreement)}. On KS it is {on_ks:+.2f}.\n\n"
@@ -272,13 +293,19 @@ table(
     "20 on the laser.",
     label="tab-refit-beside",
 )
+kept = {}
+for system in BESIDE:
+    own = runs[runs.system == system].pivot(index="seed", columns="scheme", values=ERROR)
+    kept[system] = f"{(own[REFIT] == own.Standard).sum()} of {len(own)}"
 say(
+    f"The validation split preferred the old layer in {kept['ks']} runs on KS, and in "
+    f"{kept['SantaFe']} on the laser. The refit then returns the network as it was.\n\n"
     f"The search tried the rates {listing(RATES)}, and {listing(LASER_RATES)} on the laser too; we "
     "widened it until no best rate lay at its edge. These are the settings of the trial on clean "
     "data, where the objectives are solved on Standard's network. In brackets is the share of "
     "one-step error, the steps unrolled, or the noise.\n\n"
     + "\n".join(
-        f"- {family_of[scheme]}{f' ({scheme.split()[1]})' if ' ' in scheme else ''}: rate {rate:g}"
+        f"- {FAMILY_OF[scheme]}{f' ({scheme.split()[1]})' if ' ' in scheme else ''}: rate {rate:g}"
         for scheme, rate in chosen["strong"].items()
     )
 )
@@ -299,7 +326,7 @@ def has_relative(system: str) -> bool:
 
 clean = over[TWICE]["strong"]
 verdict, unrelated = intervals.mean_ratio(clean), clean[[not has_relative(s) for s in clean.index]]
-holds = verdict.value <= TARGET and verdict.high < 0
+holds = plan.meets_target(verdict)
 say(
     "**Solving a network's last layer for the error of its rollouts "
     f"{'meets' if holds else 'misses'} our target: an error at least {-TARGET:.0%} below that of "

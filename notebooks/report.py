@@ -532,6 +532,56 @@ say(" ".join(sentences))
 # %% tags=["remove-input"]
 show(further.atlas(by_system, (6.2, 5.4)), **further.ATLAS, label="report-atlas")
 
+# %% tags=["remove-input"]
+if work.has("exact"):
+    solved, over, polynomial = (
+        story.exact_changes(work, own)
+        for own in ("solved uniform", "Twice the epochs", "polynomial")
+    )
+    clean, noisy = (
+        {scheme: mean_ratio(own) for scheme, own in solved[condition].groupby("scheme")}
+        for condition in ("strong", "noisy")
+    )
+    (by_d, by_lot), in_noise = ((own["solved daw"], own["shuffled daw"]) for own in (clean, noisy))
+    gains = [clean[f"solved {objective}"] for objective in ("sample", "direction", "rollout")]
+    refit, behind = over["strong", "The refit"], polynomial["strong", "The refit"]
+    with_noise = mean_ratio(over["noisy", "The refit"])
+    sentences = [
+        "**What the theory says to weight.** By the paper's Proposition 2, an error costs a "
+        "rollout as much as later steps amplify it. That depends on its direction, and on whether "
+        "the next errors cancel it. We solved a trained network's last layer by least squares "
+        "under each objective, so that no gradient noise enters.",
+        supported(
+            f"On clean data, the MAE at one Lyapunov time is {worded(by_d)} with DAW's weights "
+            f"than with none, and hardly moves with shuffled ones ({by_lot:+.0%}): there the "
+            f"objective itself does harm. With 1% noise, both raise it ({in_noise[0]:+.0%} and "
+            f"{in_noise[1]:+.0%}).",
+            min(own.low for own in (by_d, *in_noise)) > 0.05 and by_lot.within(-0.05, 0.05),
+        ),
+        supported(
+            "Weighting each sample by its amplification changes the MAE on clean data by "
+            "{:+.0%}, each direction by {:+.0%}, and the whole linearised rollout by {:+.0%}. "
+            "Only the last still helps with noise.".format(*gains),
+            gains[2].value < gains[1].value < gains[0].value < 0
+            and noisy["solved rollout"].high < 0
+            and min(noisy[f"solved {own}"].low for own in ("sample", "direction")) > 0,
+        )
+        + "\n\n",
+        supported(
+            "We call that last solution the *refit*. We tuned it and its rivals on a third of the "
+            f"systems, and tried them once on the other {len(refit)}. Its MAE is "
+            f"{worded(mean_ratio(refit))} than with twice the epochs, and lower on "
+            f"{(refit < 1).sum()} systems; with noise it is {worded(with_noise)}.",
+            mean_ratio(refit).high < 0 and with_noise.high < 0,
+        ),
+        supported(
+            f"But on {(behind > 1).sum()} of those systems, when they are clean, least squares on "
+            "a polynomial does better still, with no network.",
+            (behind > 1).mean() > 0.5,
+        ),
+    ]
+    say(" ".join(sentences))
+
 # %% [markdown]
 # ## Discussion
 #
@@ -544,7 +594,8 @@ show(further.atlas(by_system, (6.2, 5.4)), **further.ATLAS, label="report-atlas"
 # sample of a batch, it survives shuffling the weights, and a random factor gives most of it. It is
 # gone when the learning rate decays. With the loss as written, $d$ does matter, but rollouts do not
 # profit. Our reading is that a rollout passes through all states, and loses more in the common ones
-# than it wins in the rare.
+# than it wins in the rare. The paper's own theory leads to an objective that does help rollouts,
+# though clearly only on small systems, and most on clean data.
 #
 # A comparison of weightings therefore needs a baseline that has converged, a trivial forecast, one
 # rule for the checkpoint, and a control with the same weights shuffled. The paper has that control,
@@ -555,7 +606,8 @@ show(further.atlas(by_system, (6.2, 5.4)), **further.ATLAS, label="report-atlas"
 # - We do not know which code, or which checkpoints, produced the paper's numbers.
 # - We train one kind of network, a small multilayer perceptron, on simulated data, and KS is our
 #   only field. On the ladder and in the whole atlas, every scheme has Standard's learning rate. The
-#   longer runs, on a third of the atlas, tune it, but may not have converged either.
+#   longer runs, on a third of the atlas, tune it, but may not have converged either. The refit's
+#   trial tunes it too, but its networks are briefly trained.
 # - This report has no runs of DAW as written on the paper's own network with a decaying rate. The
 #   book has a chapter for that and one further study, whose rules are fixed.
 # - The runs of the replication share one trajectory, which is not the authors'. Their intervals

@@ -9,8 +9,10 @@ import torch
 
 import daw
 from daw._util.locations import SOURCES
+from daw.evaluation.intervals import mean_ratio
 from daw.protocol.networks import compiled
 from daw.refitting import ONE_STEP_SHARE, Linearised, refit
+from daw.report.findings.headline import exact_changes
 from daw.samples import Samples
 from daw.study.atlas.plan import LONGER, planned_batches
 from daw.study.atlas.results import exact_runs
@@ -165,3 +167,9 @@ def test_the_chapter_does_by_hand_what_the_library_does():
         for model in (page["model"], page["refitted"], line.refitted(share=0))
     )
     assert abs(ours - theirs).mean() < 0.01 * abs(old - theirs).mean()
+
+
+def test_the_refit_is_public_only_if_its_trial_met_the_target():
+    change = exact_changes(Workspace(), "Twice the epochs")[CLEAN, "The refit"]
+    assert len(change) == 56
+    assert ("refit" in daw.__all__) == plan.meets_target(mean_ratio(change))

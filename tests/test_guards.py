@@ -33,6 +33,7 @@ WRITTEN, RELEASED = {"method": "daw"}, {"method": "daw", "loss": "batch-mean"}
 SHUFFLED = {"method": "randomweight", "loss": "batch-mean"}
 NEW, BLIND = {"fresh": True}, {"jitter": 0.13}  # on every new trajectory; the blind factor
 READERS = {"atlas": results.atlas_runs, "converged": results.converged_runs}
+READERS["exact"] = results.exact_runs
 
 
 @cache
@@ -225,12 +226,22 @@ CASES = [
     ("The premise holds", "daw-sampled", "one_step_high_d", times(1.3)),
     ("Yet after one Lyapunov time", "daw", "lyapunov_time", times(0.7)),
     ("The atlas has not converged", "standard", "best_epoch", times(0.5)),
-    ("twice the epochs", "standard-twice", "lyapunov_time", times(2)),
+    ("strong recipe and twice the epochs", "standard-twice", "lyapunov_time", times(2)),
     ("still aims well", "converged/daw", "lyapunov_time", times(0.55)),
     ("still aims well", "converged/randomweight", "one_step_high_d", times(0.8)),
     ("named beforehand survive", "converged/daw-sampled", "lyapunov_time", times(0.9)),
     ("named beforehand survive", "converged/daw-sampled", "one_step_high_d", times(1.2)),
     ("named beforehand survive", "converged/randomweight", "lyapunov_time", times(NAN)),
+    ("a better objective", "exact/solved daw", "lyapunov_time", times(0.8)),
+    ("a better objective", "exact/shuffled daw", "lyapunov_time", times(1.1)),
+    ("a better objective", "exact/refit 0.001", "lyapunov_time", times(1.2)),
+    ("and on KS nothing", "exact/standard", "lyapunov_time", times(1.1)),
+    ("itself does harm", "exact/solved daw", "lyapunov_time", times(0.8)),
+    ("itself does harm", "exact/shuffled daw", "lyapunov_time", times(NAN)),
+    ("still helps with noise", "exact/solved direction", "lyapunov_time", times(0.5)),
+    ("still helps with noise", "exact/solved rollout", "lyapunov_time", times(1.2)),
+    ("We call that last solution", "exact/refit 0.001", "lyapunov_time", times(1.2)),
+    ("does better still", "exact/polynomial", "lyapunov_time", times(1e6)),
 ]
 SPOILS = [case[1:] for case in CASES]
 

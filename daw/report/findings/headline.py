@@ -17,8 +17,9 @@ from daw.report.page import supported
 from daw.report.style import COLOURS, GREY, PURPLE, TEAL, TRIVIAL
 from daw.study import paper, rules
 from daw.study.atlas.plan import planned_batches
-from daw.study.atlas.results import atlas_runs, converged_runs, ratios
+from daw.study.atlas.results import atlas_runs, converged_runs, exact_runs, ratios
 from daw.study.cache import cached
+from daw.study.exact.plan import CLEAN, FAMILY_OF, KS, LASER, NOISY, TARGET, meets_target
 from daw.study.studies import FRESH, FRESH_TRAJECTORIES, JITTERS, TOP, TRAJECTORIES
 from daw.study.workspace import Workspace
 from daw.weighting import METHODS, NAMES
@@ -120,11 +121,12 @@ CAPTION = (
 ALT = "Each method's error at steps 40 and 80, in the paper and our runs, beside trivial forecasts."
 HINDSIGHT = (
     "**What was chosen after seeing results.** Pilot runs came first, and showed no advantage for "
-    "DAW as written. They also shaped the atlas and the ladder. The settings of the replication "
-    "and the margins of the book's verdicts were fixed before we saw any stored run. After the "
-    "runs as written, and those of DAW as released, we added the other runs as released, the "
-    "controls, a correction for multiple tests, and further claims and runs of the appendices. The "
-    "rules for the predictions were fixed before their new runs had ended. The trivial forecasts, "
+    "DAW as written. They also shaped the atlas, the ladder and the refit. The settings of the "
+    "replication and the margins of the book's verdicts were fixed before we saw any stored run. "
+    "After the runs as written, and those of DAW as released, we added the other runs as released, "
+    "the controls, a correction for multiple tests, and further claims and runs of the appendices. "
+    "The rules for the predictions were fixed before their new runs had ended, and the refit's "
+    "settings and target before its trial began. The trivial forecasts, "
     "the lead of step 40, the reading of the late epochs, the test of a constant offset and two of "
     "the strong recipe's three learning rates came after we had seen test errors."
 )
@@ -191,6 +193,32 @@ def _on_new_data(work: Workspace) -> str:
     )
 
 
+def exact_changes(work: Workspace, against: str) -> pd.Series:
+    """The `ratios` of the study `exact` on the atlas, at one Lyapunov time, by family of scheme."""
+    runs = exact_runs(work).replace({"scheme": FAMILY_OF})
+    return ratios(runs[~runs.system.isin([KS, LASER])], "lyapunov_time", against)
+
+
+def _what_to_weight(work: Workspace) -> str:
+    solved, over = (exact_changes(work, own) for own in ("solved uniform", "Twice the epochs"))
+    by_d, shuffled = (mean_ratio(solved[CLEAN, own]) for own in ("solved daw", "shuffled daw"))
+    clean, noisy = (mean_ratio(over[own, "The refit"]) for own in (CLEAN, NOISY))
+    on_ks = ratios(exact_runs(work).replace({"scheme": FAMILY_OF}), "lyapunov_time", "Standard")
+    return supported(
+        "**The paper's theory points to a better objective than its weights.** With the last layer "
+        "solved exactly, on noise-free small systems, DAW's weights raise the error of long "
+        f"forecasts by {by_d.value:.0%}, and shuffled ones hardly change it. Solving that layer "
+        f"for how errors add up in a rollout gives {-clean.value:.0%} less error than training "
+        f"twice as long, on {len(over[CLEAN, 'The refit'])} systems that had no part in its "
+        f"design; that {'meets' if meets_target(clean) else 'misses'} our target of {-TARGET:.0%}. "
+        f"With 1% noise it gains {-noisy.value:.0%}, and on KS nothing.",
+        by_d.low > 0.05
+        and shuffled.within(-0.05, 0.05)
+        and max(clean.high, noisy.high) < 0
+        and on_ks[CLEAN, "The refit", KS] > 0.99,
+    )
+
+
 def findings(work: Workspace, seeds: Sequence[int] | None = None) -> list[str]:
     """A short paragraph each. What rests on a study that is not stored is left out."""
     error = partial(final_error, work, step=list(rules.STEPS))
@@ -246,6 +274,8 @@ def findings(work: Workspace, seeds: Sequence[int] | None = None) -> list[str]:
         found.append(_on_other_systems(work))
         if work.has("converged"):
             found[-1] += " " + _trained_for_longer(work)
+    if work.has("exact"):
+        found.append(_what_to_weight(work))
     if work.has("controls") and work.has("ladder"):
         decayed, top = error(recipe="cosine"), error(None, **TOP)
         better = supported(

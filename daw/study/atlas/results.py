@@ -33,7 +33,7 @@ def exact_runs(work: Workspace, *, search: bool = False) -> pd.DataFrame:
     return _read_runs(work, "exact", search_batches if search else trial_batches).copy()
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=3)
 def _read_runs(work: Workspace, study: str, plan: Callable[[str], list[Batch]]) -> pd.DataFrame:
     batches, rows = plan(work.profile), []
     work.require(batches, study)

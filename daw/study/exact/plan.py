@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+from daw.evaluation.intervals import Estimate
 from daw.study.atlas.plan import CHOSEN as ATLAS_CHOSEN
 from daw.study.atlas.plan import LONGER, SEARCH_STRIDE, Batch, planned_batches
 from daw.study.studies import PROFILES, TOP
@@ -17,6 +18,7 @@ FAMILIES = {
     "Noise on the input": ("noise 0.0001", "noise 0.001", "noise 0.01"),
     "Focused samples": (ATLAS_CHOSEN["paper"],),
 }
+FAMILY_OF = {scheme: family for family, own in FAMILIES.items() for scheme in own}
 # The outer two, and those of the laser alone, are there by the rule of `search.best_settings`.
 RATES, LASER_RATES = (1.25e-3, 2.5e-3, 5e-3, 1e-2, 2e-2, 4e-2), (8e-2,)
 # Standard's last layer is solved for under each objective, with no check on the validation split.
@@ -43,6 +45,10 @@ CHOSEN: dict[str, dict[str, dict[str, float]]] = {
 # The trial holds if the refit's test error at one Lyapunov time, over that of twice the epochs on
 # clean data, changes by this or less in the geometric mean, with all of its 95% interval below 0.
 TARGET = -0.4
+
+
+def meets_target(change: Estimate) -> bool:
+    return change.value <= TARGET and change.high < 0
 
 
 @dataclass(frozen=True)
