@@ -161,10 +161,9 @@ def test_the_chapter_does_by_hand_what_the_library_does():
     cells = pytest.importorskip("jupytext").read(SOURCES / "notebooks" / "refit.py").cells
     page = {"copy": copy, "daw": daw, "np": np, "torch": torch, "steps": 110, "epochs": 10}
     exec("\n".join(c.source for c in cells if "by-hand" in c.metadata.get("tags", ())), page)
-    line = Linearised(page["model"], page["train"], 110)
     old, ours, theirs = (
         compiled(model)(page["train"].inputs)
-        for model in (page["model"], page["refitted"], line.refitted(share=0))
+        for model in (page["model"], page["refitted"], page["library"])
     )
     assert abs(ours - theirs).mean() < 0.01 * abs(old - theirs).mean()
 
