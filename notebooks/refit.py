@@ -22,8 +22,6 @@ steps = 110  # the horizon on Lorenz, about one Lyapunov time
 epochs = 150  # of the network on Lorenz
 
 # %% tags=["hide-input"]
-import re
-
 import matplotlib.pyplot as plt
 import pandas as pd
 
@@ -190,6 +188,7 @@ panels = {
 }
 
 figure, axes = plt.subplots(2, 2, figsize=(WIDTH, 5.6), sharey="row", height_ratios=[7, 5])
+figure.get_layout_engine().set(hspace=0.08)
 for row, (against, (change, names)) in zip(axes, panels.items(), strict=True):
     for axis, (condition, title) in zip(row, CONDITIONS.items(), strict=True):
         for place, scheme in enumerate(names):
@@ -315,17 +314,9 @@ attach("exact.csv", runs, "Every run is in")
 # We claim no novelty. The nearest ideas that we know, from their abstracts, are unrolled training
 # (arXiv:2402.12971) and linearised noise training (arXiv:2211.05262).
 
-
 # %% tags=["answer"]
-def has_relative(system: str) -> bool:
-    """Whether it shares a word of its name, or the form of its equations, with a searched one."""
-    name = {"Hadley": "Lorenz84", "RayleighBenard": "Chen"}.get(system, system)
-    words, known = (set(re.findall("[A-Z][a-z]+", text)) for text in (name, " ".join(seen)))
-    return bool(words & known)
-
-
 clean = over[TWICE]["strong"]
-verdict, unrelated = intervals.mean_ratio(clean), clean[[not has_relative(s) for s in clean.index]]
+verdict, unrelated = intervals.mean_ratio(clean), clean[plan.unrelated(clean.index, profile)]
 holds = plan.meets_target(verdict)
 say(
     "**Solving a network's last layer for the error of its rollouts "
@@ -334,7 +325,8 @@ say(
     "part in its design, its error at one Lyapunov time is "
     f"{compared(clean)}. On the {len(unrelated)} "
     "that share neither a name nor the form of their equations with a system of the search, it is "
-    f"{compared(unrelated)}. With 1% noise it is {compared(over[TWICE]['noisy'])}.\n\n"
+    f"{compared(unrelated)}. With 1% noise it is {compared(over[TWICE]['noisy'])}. On KS, "
+    f"the validation split refused it in {kept['ks']} runs.\n\n"
     "When the last layer is solved for with DAW's weights in place of none, the error is "
     f"{compared(objectives['solved daw'])}."
 )

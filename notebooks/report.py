@@ -35,6 +35,7 @@ from daw.report.summaries import frame, mean_error
 from daw.study import paper, provenance, rules
 from daw.study.atlas.plan import LONGER, planned_batches
 from daw.study.atlas.results import MEASURES, atlas_runs, converged_runs, ratios, typical
+from daw.study.exact import plan
 from daw.study.predictions import PREDICTIONS
 from daw.study.studies import JITTERS, ON_TOP, RUNGS, TOP, TRAJECTORIES
 from daw.weighting import METHODS, NAMES
@@ -545,6 +546,7 @@ if work.has("exact"):
     (by_d, by_lot), in_noise = ((own["solved daw"], own["shuffled daw"]) for own in (clean, noisy))
     gains = [clean[f"solved {objective}"] for objective in ("sample", "direction", "rollout")]
     refit, behind = over["strong", "The refit"], polynomial["strong", "The refit"]
+    apart = refit[plan.unrelated(refit.index, profile)]
     with_noise = mean_ratio(over["noisy", "The refit"])
     sentences = [
         "**What the theory says to weight.** By the paper's Proposition 2, an error costs a "
@@ -571,12 +573,14 @@ if work.has("exact"):
             "We call that last solution the *refit*. We tuned it and its rivals on a third of the "
             f"systems, and tried them once on the other {len(refit)}. Its MAE is "
             f"{worded(mean_ratio(refit))} than with twice the epochs, and lower on "
-            f"{(refit < 1).sum()} systems; with noise it is {worded(with_noise)}.",
-            mean_ratio(refit).high < 0 and with_noise.high < 0,
+            f"{(refit < 1).sum()} systems; our target was {-plan.TARGET:.0%}. On the {len(apart)} "
+            f"with no relative in that third it is {worded(mean_ratio(apart))}, and with noise "
+            f"{worded(with_noise)}.",
+            max(mean_ratio(refit).high, mean_ratio(apart).high, with_noise.high) < 0,
         ),
         supported(
-            f"But on {(behind > 1).sum()} of those systems, when they are clean, least squares on "
-            "a polynomial does better still, with no network.",
+            f"But on {(behind > 1).sum()} of the {len(behind)}, when they are clean, least squares "
+            "on a polynomial does better still, with no network.",
             (behind > 1).mean() > 0.5,
         ),
     ]

@@ -172,3 +172,8 @@ def test_the_refit_is_public_only_if_its_trial_met_the_target():
     change = exact_changes(Workspace(), "Twice the epochs")[CLEAN, "The refit"]
     assert len(change) == 56
     assert ("refit" in daw.__all__) == plan.meets_target(mean_ratio(change))
+
+
+def test_a_relative_shares_a_word_or_its_equations_with_a_searched_system():
+    systems = ["SprottO", "Thomas", "Hadley", "Chua"]
+    assert plan.unrelated(systems, "paper") == ["Chua"]

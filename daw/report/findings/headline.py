@@ -19,7 +19,7 @@ from daw.study import paper, rules
 from daw.study.atlas.plan import planned_batches
 from daw.study.atlas.results import atlas_runs, converged_runs, exact_runs, ratios
 from daw.study.cache import cached
-from daw.study.exact.plan import CLEAN, FAMILY_OF, KS, LASER, NOISY, TARGET, meets_target
+from daw.study.exact.plan import CLEAN, FAMILY_OF, KS, LASER, NOISY, unrelated
 from daw.study.studies import FRESH, FRESH_TRAJECTORIES, JITTERS, TOP, TRAJECTORIES
 from daw.study.workspace import Workspace
 from daw.weighting import METHODS, NAMES
@@ -202,19 +202,21 @@ def exact_changes(work: Workspace, against: str) -> pd.Series:
 def _what_to_weight(work: Workspace) -> str:
     solved, over = (exact_changes(work, own) for own in ("solved uniform", "Twice the epochs"))
     by_d, shuffled = (mean_ratio(solved[CLEAN, own]) for own in ("solved daw", "shuffled daw"))
-    clean, noisy = (mean_ratio(over[own, "The refit"]) for own in (CLEAN, NOISY))
+    tried = over[CLEAN, "The refit"]
+    apart = tried[unrelated(tried.index, work.profile)]
+    clean, distant, noisy = map(mean_ratio, (tried, apart, over[NOISY, "The refit"]))
     on_ks = ratios(exact_runs(work).replace({"scheme": FAMILY_OF}), "lyapunov_time", "Standard")
     return supported(
         "**The paper's theory points to a better objective than its weights.** With the last layer "
         "solved exactly, on noise-free small systems, DAW's weights raise the error of long "
         f"forecasts by {by_d.value:.0%}, and shuffled ones hardly change it. Solving that layer "
         f"for how errors add up in a rollout gives {-clean.value:.0%} less error than training "
-        f"twice as long, on {len(over[CLEAN, 'The refit'])} systems that had no part in its "
-        f"design; that {'meets' if meets_target(clean) else 'misses'} our target of {-TARGET:.0%}. "
+        f"twice as long, on {len(tried)} systems that had no part in its design, and "
+        f"{-distant.value:.0%} less on the {len(apart)} that are unrelated to those that had. "
         f"With 1% noise it gains {-noisy.value:.0%}, and on KS nothing.",
         by_d.low > 0.05
         and shuffled.within(-0.05, 0.05)
-        and max(clean.high, noisy.high) < 0
+        and max(clean.high, distant.high, noisy.high) < 0
         and on_ks[CLEAN, "The refit", KS] > 0.99,
     )
 

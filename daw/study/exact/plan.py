@@ -1,5 +1,7 @@
 """What the study trains: first a search on every third system, then one trial on the others."""
 
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -108,3 +110,11 @@ def trial_batches(profile: str) -> list[Batch]:
 
 def searched(profile: str) -> list[str]:
     return [batch.system for batch in _systems(profile)[::SEARCH_STRIDE]]
+
+
+def unrelated(systems: Iterable[str], profile: str) -> list[str]:
+    """Those that share neither a word of their name nor their equations' form with the search."""
+    same_form = {"Hadley": "Lorenz84", "RayleighBenard": "Chen"}
+    words = re.compile("[A-Z][a-z]+").findall
+    known = set(words(" ".join(searched(profile))))
+    return [name for name in systems if known.isdisjoint(words(same_form.get(name, name)))]
