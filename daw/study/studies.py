@@ -78,7 +78,14 @@ NETWORKS: dict[str, dict[str, Any]] = {
 }
 NETWORK_METHODS, NETWORK_RATES = ("standard", "daw", "randomweight"), (2.5e-3, 5e-3, 1e-2)
 # Naming the rates here, by network and weighting, plans the long runs.
-CHOSEN_RATES: dict[tuple[str, str], float] = {}
+CHOSEN_RATES = {
+    ("products", "standard"): 1e-2,
+    ("products", "daw"): 5e-3,
+    ("products", "randomweight"): 5e-3,
+    ("convolutional", "standard"): 1e-2,
+    ("convolutional", "daw"): 5e-3,
+    ("convolutional", "randomweight"): 2.5e-3,
+}
 NETWORK_TARGET = 150  # times less than the paper's best MAE at step 80, for the better network
 
 
