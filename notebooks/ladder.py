@@ -72,12 +72,10 @@ tried_rates, options_of, networks = {}, {}, {}  # each by network and weighting
 for name, method in product(NETWORKS, studies.NETWORK_METHODS) if work.has("networks") else ():
     short = studies.network_trial(name) | {"method": method, "learning_rate": studies.NETWORK_RATES}
     errors = work.records("ks", **short).validation_mae.sel(checkpoint="best", step=80).to_series()
-    own = {"recipe": name, "method": method, "learning_rate": errors.idxmin()}
-    tried_rates[name, method], options_of[name, method] = errors, studies.NETWORKS[name] | own
+    tried_rates[name, method], options_of[name, method] = errors, studies.network_run(name, method)
     networks[name, method] = work.scores("ks", seeds=seeds, **options_of[name, method])
 if networks:
-    held_out = {n: networks[n, "standard"].validation_mae.sel(step=80).values for n in NETWORKS}
-    better = min(NETWORKS, key=lambda name: held_out[name].mean())
+    better = story.better_network(work)
     halfway[further.LAST_STEP] = networks[better, "standard"].mae.sel(step=40)
 
 # %% [markdown]

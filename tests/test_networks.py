@@ -52,21 +52,18 @@ def test_a_shifted_field_has_the_shifted_change_however_it_was_standardised():
 
 
 def test_the_stored_trials_end_in_committed_rates():
-    """Once results/ has all the short runs, this test shows what to write into CHOSEN_RATES."""
     work, best = Workspace("paper"), {}
     trials = [run for run in studies.planned_runs("paper", ["networks"]) if "trial" in run.recipe]
     assert len(trials) == 2 * 3 * len(studies.NETWORK_RATES)
-    if all(map(work.store.has, trials)):
-        for name, method in product(studies.NETWORKS, studies.NETWORK_METHODS):
-            own = studies.network_trial(name) | {"learning_rate": studies.NETWORK_RATES}
-            errors = work.records(method=method, **own).validation_mae.sel(checkpoint="best")
-            best[name, method] = errors.sel(step=80).idxmin().item()
+    for name, method in product(studies.NETWORKS, studies.NETWORK_METHODS):
+        own = studies.network_trial(name) | {"learning_rate": studies.NETWORK_RATES}
+        errors = work.records(method=method, **own).validation_mae.sel(checkpoint="best")
+        best[name, method] = errors.sel(step=80).idxmin().item()
     assert best == studies.CHOSEN_RATES, str(best)
 
 
 @pytest.mark.parametrize("name", studies.NETWORKS)
-def test_a_checkpoint_gives_back_the_network_that_was_trained(name, tmp_path, monkeypatch):
-    monkeypatch.setitem(studies.CHOSEN_RATES, (name, "standard"), 1e-2)
+def test_a_checkpoint_gives_back_the_network_that_was_trained(name, tmp_path):
     work = Workspace("quick", tmp_path)
     run = work.base().but(**studies.network_run(name)).but(epochs=1, n_states=3000)
     assert train_runs([run], work.store).trained == [run]

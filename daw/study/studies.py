@@ -77,7 +77,7 @@ NETWORKS: dict[str, dict[str, Any]] = {
     "convolutional": {"history": 1, "epoch_share": 0.06, "noise": 1e-4, "batch_size": 64},
 }
 NETWORK_METHODS, NETWORK_RATES = ("standard", "daw", "randomweight"), (2.5e-3, 5e-3, 1e-2)
-# Naming the rates here, by network and weighting, plans the long runs.
+# What the short runs chose, by network and weighting; a test holds it to them.
 CHOSEN_RATES = {
     ("products", "standard"): 1e-2,
     ("products", "daw"): 5e-3,

@@ -20,7 +20,15 @@ from daw.study.atlas.plan import planned_batches
 from daw.study.atlas.results import atlas_runs, converged_runs, exact_runs, ratios
 from daw.study.cache import cached
 from daw.study.exact.plan import CLEAN, FAMILY_OF, KS, LASER, NOISY, unrelated
-from daw.study.studies import FRESH, FRESH_TRAJECTORIES, JITTERS, TOP, TRAJECTORIES
+from daw.study.studies import (
+    FRESH,
+    FRESH_TRAJECTORIES,
+    JITTERS,
+    NETWORKS,
+    TOP,
+    TRAJECTORIES,
+    network_run,
+)
 from daw.study.workspace import Workspace
 from daw.weighting import METHODS, NAMES
 
@@ -43,6 +51,12 @@ def on_each_trajectory(work: Workspace, **options: Any) -> pd.Series:
     """The `final_error` of a setting's one run on each KS trajectory."""
     numbers = 0, *TRAJECTORIES
     return pd.Series({n: final_error(work, [n], trajectory=n, **options).item() for n in numbers})
+
+
+def better_network(work: Workspace) -> str:
+    """Of the study `networks`, the one whose Standard is better on the validation split."""
+    errors = {name: work.scores("ks", **network_run(name)).validation_mae for name in NETWORKS}
+    return min(errors, key=lambda name: errors[name].sel(step=80).fillna(np.inf).mean())
 
 
 def fresh_records(work: Workspace) -> dict[str, xr.Dataset]:
