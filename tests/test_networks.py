@@ -58,7 +58,8 @@ def test_the_stored_trials_end_in_committed_rates():
     for name, method in product(studies.NETWORKS, studies.NETWORK_METHODS):
         own = studies.network_trial(name) | {"learning_rate": studies.NETWORK_RATES}
         errors = work.records(method=method, **own).validation_mae.sel(checkpoint="best")
-        best[name, method] = errors.sel(step=80).idxmin().item()
+        ranked = errors.sel(step=80).to_series().sort_values().index
+        best[name, method] = next(r for r in ranked if (name, method, r) not in studies.BROKEN_DOWN)
     assert best == studies.CHOSEN_RATES, str(best)
 
 

@@ -77,9 +77,12 @@ NETWORKS: dict[str, dict[str, Any]] = {
     "convolutional": {"history": 1, "epoch_share": 0.06, "noise": 1e-4, "batch_size": 64},
 }
 NETWORK_METHODS, NETWORK_RATES = ("standard", "daw", "randomweight"), (2.5e-3, 5e-3, 1e-2)
-# What the short runs chose, by network and weighting; a test holds it to them.
+# Added to that rule once it happened: a rate at which a long run's training loss explodes gives way
+# to the next best. Its runs that had begun are kept. These are their seeds.
+BROKEN_DOWN = {("products", "standard", 1e-2): (0, 1)}
+# The outcome, by network and weighting. A test holds it to the stored runs.
 CHOSEN_RATES = {
-    ("products", "standard"): 1e-2,
+    ("products", "standard"): 5e-3,
     ("products", "daw"): 5e-3,
     ("products", "randomweight"): 5e-3,
     ("convolutional", "standard"): 1e-2,
@@ -94,8 +97,8 @@ def network_trial(name: str) -> dict[str, Any]:
     return NETWORKS[name] | short | {"seed": 10}
 
 
-def network_run(name: str, method: str = "standard") -> dict[str, Any]:
-    rate = CHOSEN_RATES[name, method]
+def network_run(name: str, method: str = "standard", rate: float | None = None) -> dict[str, Any]:
+    rate = rate or CHOSEN_RATES[name, method]
     return NETWORKS[name] | {"recipe": name, "method": method, "learning_rate": rate}
 
 
@@ -150,6 +153,7 @@ GRIDS: dict[str, list[Grid]] = {
             _one(network_trial(n), method=NETWORK_METHODS, learning_rate=NETWORK_RATES)
             for n in NETWORKS
         ),
+        *(_one(network_run(*failed), seed=seeds) for failed, seeds in BROKEN_DOWN.items()),
         *(_one(network_run(*chosen), seed=_THREE) for chosen in CHOSEN_RATES),
     ],
 }
