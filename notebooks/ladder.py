@@ -156,7 +156,8 @@ say(
 # no activation: KS is quadratic, so each of six blocks adds products, $y + 0.3\,C(Ay \odot By)$.
 # Both train as the top rung does, but with a warm-up and with their own epochs, batch and noise.
 # Pilots that saw test errors shaped these. Each network and weighting gets the learning rate whose
-# short run is best on the validation split, and that split also chooses the ladder's last step.
+# short run is best on the validation split, and that split also chooses the ladder's last step. We
+# did not widen the grid where its edge was best.
 
 # %% tags=["hide-input"]
 if networks:
@@ -175,6 +176,17 @@ if networks:
         "and the longest time that one of them took on one core, scoring included.",
         label="tab-networks",
     )
+    for (name, method, rate), begun in studies.BROKEN_DOWN.items():
+        runs = work.scores("ks", seeds=begun, **studies.network_run(name, method, rate))
+        last, least = runs.validation_loss.isel(epoch=-1), runs.validation_loss.min("epoch")
+        text = (
+            f"{NETWORKS[name]} has a lower rate for {NAMES[method]} than its short runs chose. At "
+            f"{rate:g}, the loss exploded in the {len(begun)} long runs that had begun, so we took "
+            "the next best rate, before we had read a test error. Those runs are stored. Their "
+            f"best epochs are {listing(runs.best_epoch.values)} of {runs.sizes['epoch']}, with a "
+            f"mean test MAE of {mean_error(runs.mae.sel(step=80))} at step 80."
+        )
+        say(supported(text, (last > 100 * least).all()))
     rows = {}
     pairs = ("daw", "standard"), ("randomweight", "standard"), ("daw", "randomweight")
     for name, (first, second) in product(NETWORKS, pairs):
