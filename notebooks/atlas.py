@@ -353,7 +353,7 @@ if profile in CHOSEN:
         "[how-to page](how_to.ipynb) shows it.\n\nIt "
         "needs a first model, so we also gave Standard twice the epochs. Against that, the "
         f"scheme's error differs by {at_equal_cost:+.0%}. So train longer first. "
-        "[The next chapter](refit.ipynb) tries it on noisy data and on KS, beside the refit."
+        "[The next chapter](refit.ipynb) tries it on noisy data. We did not try it on KS."
     )
 else:
     say(f"{best} {searched} The best of many flatters itself.")
