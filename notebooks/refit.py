@@ -275,11 +275,12 @@ say(
 
 # %% tags=["hide-input"]
 seconds = typical(trial[trial.scheme != "polynomial"], "cpu_seconds")["strong"].unstack("scheme")
+beside = {s: runs[runs.system == s].pivot(index="seed", columns="scheme")[ERROR] for s in BESIDE}
 cells = {}
 for family in [*RIVALS, REFIT]:
     cells[family] = {"Time on the atlas": f"{(seconds[family] / seconds.Standard).median():.1f}"}
     for system, title in BESIDE.items():
-        own = runs[runs.system == system].pivot(index="seed", columns="scheme", values=ERROR)
+        own = beside[system]
         tried = family in own
         change = (
             f"{intervals.mean_ratio(own[family] / own.Standard):+.0%}" if tried else "not tried"
@@ -292,10 +293,7 @@ table(
     "20 on the laser.",
     label="tab-refit-beside",
 )
-kept = {}
-for system in BESIDE:
-    own = runs[runs.system == system].pivot(index="seed", columns="scheme", values=ERROR)
-    kept[system] = f"{(own[REFIT] == own.Standard).sum()} of {len(own)}"
+kept = {s: f"{(own[REFIT] == own.Standard).sum()} of {len(own)}" for s, own in beside.items()}
 say(
     f"The validation split preferred the old layer in {kept['ks']} runs on KS, and in "
     f"{kept['SantaFe']} on the laser. The refit then returns the network as it was.\n\n"
