@@ -12,7 +12,8 @@
 # # The ladder: what helps instead
 #
 # *This chapter goes beyond the paper.* With the paper's data, depth and width, how far can the
-# error of a rollout be lowered, one change at a time? And does weighting help at the top?
+# error of a rollout be lowered, one change at a time? What does another network add? And does
+# weighting help at the top?
 
 # %% tags=["parameters"]
 profile = "paper"  # "paper" for the full size, or "quick"
@@ -67,7 +68,7 @@ on_validation = {
 }
 top, chosen = list(rungs)[-1], min(on_validation, key=on_validation.get)
 
-NETWORKS = {"products": "The network of products", "convolutional": "The convolutional network"}
+NETWORKS = {name: f"The {title}" for name, title in further.NETWORK_TITLES.items()}
 tried_rates, options_of, networks = {}, {}, {}  # each by network and weighting
 for name, method in product(NETWORKS, studies.NETWORK_METHODS) if work.has("networks") else ():
     short = studies.network_trial(name) | {"method": method, "learning_rate": studies.NETWORK_RATES}
@@ -345,11 +346,11 @@ if networks:
 # ## Train them yourself
 #
 # These lines are the top rung's recipe, with a tenth of the data, and 20 epochs in place of its
-# 500. The same recipe then trains the network of products.
+# 500. The convolutional network then gets its own settings, and 5 epochs in place of its 60.
 
 # %%
 import daw
-from daw.study.networks import Products
+from daw.study.networks import Convolutional
 
 splits = daw.split_series(daw.simulate_ks(10_000), history=1)
 samples = splits.train.inputs, splits.train.targets
@@ -365,8 +366,10 @@ recipe = dict(
     noise=1e-3,
 )
 trained = daw.train_mlp(*samples, activation="silu", **recipe)
-products = daw.train_module(Products(), *samples, **recipe)
-for name, result in {"top rung": trained, "products": products}.items():
+
+recipe |= dict(epochs=5, learning_rate=1e-2, warmup=200, batch_size=64, noise=1e-4)
+convolutional = daw.train_module(Convolutional(splits.mean, splits.scale), *samples, **recipe)
+for name, result in {"top rung": trained, "convolutional": convolutional}.items():
     print(f"{name}: validation MSE {result.history.validation_loss[-1]:.1e}")
 
 # %% tags=["answer"]
@@ -403,15 +406,18 @@ if networks:
         f"best, which {'meets' if factor >= studies.NETWORK_TARGET else 'misses'} our target of "
         f"{studies.NETWORK_TARGET}. Its valid time is {valid_time:.1f}; the reservoir computer of "
         f"Wikner and others is reported to reach {paper.REPORTED_VALID_TIME}, a figure that we "
-        "have at second hand."
+        "have at second hand.\n\n"
+        + further.weighting_of_networks(
+            {key: own.mae.sel(step=40) for key, own in networks.items()}
+        )
     )
 
 # %% tags=["hide-input"]
-brief = [daw.rollout_errors(own.model, splits.test, 80) for own in (trained, products)]
+brief = [daw.rollout_errors(own.model, splits.test, 80) for own in (trained, convolutional)]
 reached = [own.mae.sel(step=80).mean(skipna=False) for own in brief]
 exercise(
-    "How good are the models that the last cell trained for 20 epochs? Roll each out, as in "
+    "How good are the models that the last cell trained so briefly? Roll each out, as in "
     "`daw.rollout_errors(trained.model, splits.test, 80)`.",
-    f"At step 80 the top rung's network has an MAE of {reached[0]:.2g}, and that of products "
+    f"At step 80 the top rung's network has an MAE of {reached[0]:.2g}, and the convolutional one "
     f"{reached[1]:.2g}. The paper's best, after 1000 epochs, is {best_published}.",
 )

@@ -37,7 +37,16 @@ from daw.study.atlas.plan import LONGER, planned_batches
 from daw.study.atlas.results import MEASURES, atlas_runs, converged_runs, ratios, typical
 from daw.study.exact import plan
 from daw.study.predictions import PREDICTIONS
-from daw.study.studies import JITTERS, ON_TOP, RUNGS, TOP, TRAJECTORIES
+from daw.study.studies import (
+    CHOSEN_RATES,
+    JITTERS,
+    NETWORK_TARGET,
+    ON_TOP,
+    RUNGS,
+    TOP,
+    TRAJECTORIES,
+    network_run,
+)
 from daw.weighting import METHODS, NAMES
 
 work = open_chapter(profile, results, train_missing)
@@ -67,11 +76,12 @@ say(
 # ## Abstract
 
 # %% tags=["remove-input"]
+findings = [text.replace("**", "") for text in story.findings(work)]
 say(
     "Dynamics-Aware Weighting (DAW) weights the training samples of a neural forecaster by their "
     "local dimension, and is reported to lower the error of long forecasts of chaotic systems. We "
     "repeat every experiment of the paper at its full size. Errors are in standard deviations of "
-    "the data. " + " ".join(story.findings(work)).replace("**", "")
+    f"the data. {' '.join(findings[:4])}\n\n{' '.join(findings[4:])}"
 )
 
 # %% [markdown]
@@ -464,6 +474,22 @@ sentences = [
         sampled.is_unclear(),
     ),
 ]
+if work.has("networks"):
+    options = {key: network_run(*key) for key in CHOSEN_RATES}
+    networks = {key: final(step=40, **own) for key, own in options.items()}
+    better = story.better_network(work), "standard"
+    rungs[40][further.LAST_STEP], last = networks[better], final(**options[better])
+    sentences += [
+        "\n\nThe last step changes the network. We tried two smaller ones, of periodic "
+        "convolutions and of products, each with its own rate, batch, noise and epochs.",
+        supported(
+            f"The {further.NETWORK_TITLES[better[0]]} is better on the validation split. Its MAE "
+            f"is {mean_error(networks[better])} at step 40 and {mean_error(last)} at step 80, "
+            f"{story.BEST_PUBLISHED / last.values.mean():.0f} times below the paper's best.",
+            mean(last).high < story.BEST_PUBLISHED / NETWORK_TARGET,
+        ),
+        further.weighting_of_networks(networks),
+    ]
 say(" ".join(sentences))
 
 # %% tags=["remove-input"]
@@ -608,10 +634,10 @@ if work.has("exact"):
 # ## Limitations
 #
 # - We do not know which code, or which checkpoints, produced the paper's numbers.
-# - We train one kind of network, a small multilayer perceptron, on simulated data, and KS is our
-#   only field. On the ladder and in the whole atlas, every scheme has Standard's learning rate. The
-#   longer runs, on a third of the atlas, tune it, but may not have converged either. The refit's
-#   trial tunes it too, but its networks are briefly trained.
+# - Our networks are small, and all but two are multilayer perceptrons. The data are simulated, and
+#   KS is our only field. On the top rung and in the whole atlas, every scheme has Standard's
+#   learning rate. The longer runs, on a third of the atlas, tune it, but may not have converged
+#   either. The refit's trial tunes it too, but its networks are briefly trained.
 # - This report has no runs of DAW as written on the paper's own network with a decaying rate. The
 #   book has a chapter for that and one further study, whose rules are fixed.
 # - The runs of the replication share one trajectory, which is not the authors'. Their intervals

@@ -22,7 +22,7 @@ from daw.report.findings import losses as both
 from daw.report.html_table import html_table
 from daw.study import paper
 from daw.study.atlas import results
-from daw.study.studies import FRESH_TRAJECTORIES, TOP, grid
+from daw.study.studies import FRESH_TRAJECTORIES, TOP, grid, network_run
 from daw.study.workspace import Workspace
 from daw.weighting import METHODS
 
@@ -32,6 +32,7 @@ MADE_UP = {"mean": 0.82, "extrapolation": 6.5e-4, "merges": 0.5, "growth": 1.1, 
 WRITTEN, RELEASED = {"method": "daw"}, {"method": "daw", "loss": "batch-mean"}
 SHUFFLED = {"method": "randomweight", "loss": "batch-mean"}
 NEW, BLIND = {"fresh": True}, {"jitter": 0.13}  # on every new trajectory; the blind factor
+CONVOLUTIONAL = network_run("convolutional")
 READERS = {"atlas": results.atlas_runs, "converged": results.converged_runs}
 READERS["exact"] = results.exact_runs
 
@@ -172,6 +173,11 @@ CASES = [
     ("had not converged", "standard", "best_epoch", times(0.5)),
     ("Better training helps", {"recipe": "cosine"}, "mae", times(2)),
     ("Better training helps", TOP, "mae", times(100)),
+    ("A small convolutional network", CONVOLUTIONAL, "mae", times(6)),
+    ("A small convolutional network", network_run("convolutional", "daw"), "mae", times(0.6)),
+    ("times below the paper's best", CONVOLUTIONAL, "mae", times(3)),
+    ("a rate tuned for each weighting", network_run("products", "daw"), "mae", times(0.45)),
+    ("a rate tuned for each weighting", CONVOLUTIONAL, "mae", lose_one),
     ("little left to lose", "mean", 0.7),
     ("little left to lose", "mean", NAN),
     ("extrapolation is", "extrapolation", 0.004),

@@ -42,6 +42,7 @@ ATLAS_CELLS = [(name, scheme) for name, own in CONDITIONS.items() for scheme in 
 # What each row of the ladder changes.
 BELOW = dict(zip(RUNGS, [None, *RUNGS], strict=False)) | dict.fromkeys(ON_TOP, list(RUNGS)[-1])
 LAST_STEP = "Top rung with another network"
+NETWORK_TITLES = {"products": "network of products", "convolutional": "convolutional network"}
 
 
 def spread(
@@ -147,4 +148,19 @@ def weighting_on_top(final: Mapping[str, xr.DataArray]) -> str:
         "At step 80, each weighting as written makes the top rung worse: its MAE changes by "
         f"{listing(f'{change:+.0%} with {name}' for name, change in changes.items())}.",
         all(change.low > 0 for change in changes.values()),
+    )
+
+
+def weighting_of_networks(errors: Mapping[tuple[str, str], xr.DataArray]) -> str:
+    """What weights do to the other networks, from the MAE at step 40 by network and weighting."""
+    by_d, by_lot = (
+        [intervals.relative_change(errors[n, own], errors[n, "standard"]) for n in NETWORK_TITLES]
+        for own in ("daw", "randomweight")
+    )
+    each = zip(by_d, NETWORK_TITLES.values(), strict=True)
+    return supported(
+        "With a rate tuned for each weighting, DAW as written raises the MAE at step 40 by "
+        f"{listing(f'{change:.0%} for the {title}' for change, title in each)}. Its weights "
+        f"shuffled raise it by {listing(f'{change:.0%}' for change in by_lot)}.",
+        all(change.low > 0 for change in by_d + by_lot),
     )

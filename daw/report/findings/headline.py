@@ -135,14 +135,14 @@ CAPTION = (
 ALT = "Each method's error at steps 40 and 80, in the paper and our runs, beside trivial forecasts."
 HINDSIGHT = (
     "**What was chosen after seeing results.** Pilot runs came first, and showed no advantage for "
-    "DAW as written. They also shaped the atlas, the ladder and the refit. The settings of the "
-    "replication and the margins of the book's verdicts were fixed before we saw any stored run. "
-    "After the runs as written, and those of DAW as released, we added the other runs as released, "
-    "the controls, a correction for multiple tests, and further claims and runs of the appendices. "
-    "The rules for the predictions were fixed before their new runs had ended, and the refit's "
-    "settings and target before its trial began. The trivial forecasts, "
-    "the lead of step 40, the reading of the late epochs, the test of a constant offset and two of "
-    "the strong recipe's three learning rates came after we had seen test errors."
+    "DAW as written. They also shaped the atlas, the ladder, its networks and the refit. The "
+    "settings of the replication and the margins of the book's verdicts were fixed before we saw "
+    "any stored run. After the runs as written, and those of DAW as released, we added the other "
+    "runs as released, the controls, a correction for multiple tests, and further claims and runs "
+    "of the appendices. The rules for the predictions were fixed before their new runs had ended, "
+    "and the refit's settings and target before its trial began. The trivial forecasts, the lead "
+    "of step 40, the reading of the late epochs, the test of a constant offset and two of the "
+    "strong recipe's three learning rates came after we had seen test errors."
 )
 QUESTIONS = """\
 1. Did the released code, at commit `1a8c131`, or another version of it produce the paper's numbers?
@@ -302,5 +302,12 @@ def findings(work: Workspace, seeds: Sequence[int] | None = None) -> list[str]:
             all(c.high < 0 for c in each(decayed, released) + each(decayed, their_daw))
             and all(change.high < 0 for change in each(top, decayed)),
         )
+        if work.has("networks"):
+            small, weighted = (error(**network_run("convolutional", m)) for m in METHODS[:2])
+            better += " " + supported(
+                f"A small convolutional network reaches {at(small)} ({at(small, 80)}), and with "
+                f"DAW as written {at(weighted)} ({at(weighted, 80)}).",
+                all(change.high < 0 for change in each(small, top) + each(small, weighted)),
+            )
         found.append(better)
     return found
