@@ -29,11 +29,10 @@ from textwrap import fill
 
 import matplotlib.pyplot as plt
 import numpy as np
-import xarray as xr
 
 from daw.evaluation import intervals
 from daw.evaluation.metrics import horizon
-from daw.evaluation.rollout import rollout
+from daw.evaluation.rollout import errors_by_start, rollout
 from daw.locations import SOURCES
 from daw.report import further, story
 from daw.report.page import (
@@ -221,21 +220,20 @@ experiment = work.experiment("ks")
 lyapunov_steps, interval = experiment.settings.lyapunov_steps, float(experiment.series.time[1])
 
 
-def forecasts(options: dict, seed: int, steps: int, count: int) -> xr.Dataset:
+def task(options: dict, seed: int, steps: int, count: int) -> tuple:
+    """A stored run's network, and what to roll it out on."""
     (run,) = work.runs("ks", seed=seed, **options)
     model = compiled_model(run, work.store.checkpoint(run))
     test = Samples(experiment.splits.test.states, run.data.history)
     steps = min(steps, 2 * len(test) // 3)
-    return rollout(model, test, steps, spread_starts(len(test), steps, count))
+    return model, test, steps, spread_starts(len(test), steps, count)
 
 
 def lasting(options: dict, seed: int) -> tuple[float, float]:
-    paths = forecasts(options, seed, round(12 * lyapunov_steps), n_starts)
-    with np.errstate(over="ignore", invalid="ignore"):
-        error = np.sqrt(np.square(paths.forecast - paths.truth).mean("variable", skipna=False))
-        correlation = xr.corr(paths.forecast, paths.truth, "variable").mean("start", skipna=False)
-    valid = np.cumprod(error.values <= paper.VALID_ERROR, axis=1).sum(axis=1)
-    valid_time = np.median(valid) * interval / paper.VALID_TIME_UNIT
+    long = task(options, seed, round(12 * lyapunov_steps), n_starts)
+    errors = errors_by_start(*long, valid_error=paper.VALID_ERROR)
+    correlation = errors.correlation.mean("start", skipna=False)
+    valid_time = np.median(errors.valid_steps) * interval / paper.VALID_TIME_UNIT
     return float(horizon(correlation)) / lyapunov_steps, valid_time
 
 
@@ -277,7 +275,7 @@ def spectrum(states: np.ndarray) -> np.ndarray:
 
 FREE_STEPS, truth, spectra, peaks = 4000, spectrum(experiment.splits.train.states), {}, {}
 for name, options in settings.items():
-    free = [forecasts(options, seed, FREE_STEPS, 16).forecast.values for seed in seeds]
+    free = [rollout(*task(options, seed, FREE_STEPS, 16)).forecast.values for seed in seeds]
     spectra[name] = np.array([spectrum(own[:, own.shape[1] // 2 :]) for own in free])
     peaks[name] = np.abs(free).max() / abs(experiment.splits.train.states).max()
 
@@ -403,8 +401,7 @@ if networks:
     say(
         f"{title} is the last step, with an MAE of {mean_error(halfway[further.LAST_STEP])} at "
         f"step 40 and {mean_error(last)} at step 80. That is {factor:.0f} times below the paper's "
-        f"best, which {'meets' if factor >= studies.NETWORK_TARGET else 'misses'} our target of "
-        f"{studies.NETWORK_TARGET}. Its valid time is {valid_time:.1f}; the reservoir computer of "
+        f"best. It stays valid for {valid_time:.1f} Lyapunov times; the reservoir computer of "
         f"Wikner and others is reported to reach {paper.REPORTED_VALID_TIME}, a figure that we "
         "have at second hand.\n\n"
         + further.weighting_of_networks(

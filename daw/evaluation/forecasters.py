@@ -55,11 +55,13 @@ def _evaluated(module: Any, dtype: type, gradients: bool) -> Model:
     tensors = [t for t in (*module.parameters(), *module.buffers()) if t.is_floating_point()]
     like = tensors[0] if tensors else torch.from_numpy(np.zeros(1, dtype))
     modes = {part: part.training for part in module.modules()}
+    modes = modes if any(modes.values()) else {}  # switching can cost as much as a forecast
 
     def call(inputs: np.ndarray) -> Any:
         try:
-            with suppress(NotImplementedError):  # an exported module has one mode only
-                module.eval()
+            if modes:
+                with suppress(NotImplementedError):  # an exported module has one mode only
+                    module.eval()
             with torch.set_grad_enabled(gradients):
                 return module(torch.tensor(inputs).to(like.device, like.dtype))
         finally:
