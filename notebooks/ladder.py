@@ -169,7 +169,16 @@ if networks:
             | {f"Step {step}": mean_error(runs.mae.sel(step=step)) for step in rules.STEPS}
             | {"Minutes": f"{runs.seconds.max() / 60:.0f}"}
         )
-    say("{numref}`tab-networks` has their errors, and {numref}`tab-weighted` what weights do.")
+    planned = {n: work.runs("ks", seed=0, **options_of[n, "standard"])[0] for n in NETWORKS}
+    own = (
+        f"{NETWORKS[name]} trains for {run.epochs} epochs, in batches of {run.batch_size} and with "
+        f"noise of {run.noise:g}. "
+        for name, run in planned.items()
+    )
+    say(
+        "".join(own)
+        + "{numref}`tab-networks` has their errors, and {numref}`tab-weighted` what weights do."
+    )
     table(
         frame(rows, "Network", "Method"),
         "The short runs' validation MAE at step 80, by rate. Then the long runs' mean test MAE, "
