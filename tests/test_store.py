@@ -27,7 +27,7 @@ from daw.weighting import METHODS
 RUNS = select_runs("quick", ["main"], [0])
 RUN = RUNS[1]
 # These studies may lack runs in results/. Take each out when its last run is committed.
-IN_TRAINING = {"settled", "plain"}
+IN_TRAINING = {"plain"}
 
 
 @pytest.mark.parametrize(
