@@ -242,6 +242,34 @@ sentences = [
 say(" ".join(sentences))
 
 # %% tags=["remove-input"]
+if work.has("settled"):
+    decayed = story.settled_records(work)
+    by_d, drawn, by_lot, apart = (
+        {step: rules.change("settled", comparison, decayed, step) for step in rules.STEPS}
+        for comparison in rules.COMPARISONS["settled"]
+    )
+    sentences = [
+        "At a constant rate the paper's network never settles. So we also let its rate decay to "
+        f"zero, with {decayed['DAW'].sizes['seed']} runs a method and rules fixed beforehand.",
+        supported(
+            f"As written, DAW's MAE is then {worded(by_d[40])} than Standard's at step 40, and "
+            f"{worded(by_d[80])} at step 80.",
+            all(own.low > 0 for own in by_d.values()),
+        ),
+        supported(
+            "*DAW by sampling* draws samples in proportion to their weights, which is the same "
+            f"objective with less noise: at step 40 its MAE is {worded(drawn[40])}.",
+            drawn[40].low > 0,
+        ),
+        supported(
+            f"Shuffled weights still help, though ({by_lot[40]:+.0%}), and DAW's MAE is "
+            f"{worded(apart[40])} than theirs. Here the aim at $d$ costs, not the uneven weights.",
+            by_lot[40].high < 0 < apart[40].low,
+        ),
+    ]
+    say(" ".join(sentences))
+
+# %% tags=["remove-input"]
 experiment = work.experiment()
 high = landmarks.is_high(experiment.d("test"))
 merging = landmarks.near_merge(experiment.states("test"))
@@ -276,6 +304,19 @@ sentences = [
 ]
 say(" ".join(sentences))
 
+# %% [markdown]
+# ## Which runs match the paper's numbers
+
+# %% tags=["remove-input"]
+gaps = nearest.gaps(nearest.ratios(work))
+say(
+    "The authors' code saves two checkpoints, the epoch of lowest validation error and the last. "
+    "Their test script takes the best for every method, while one default path names the last of "
+    "a Standard run; the paper does not say which it shows. With the two losses, that makes the "
+    f"four combinations of {{numref}}`report-gaps`. {nearest.account(gaps)} We picked these "
+    "matches after training, so they do not tell how the paper's numbers were made."
+)
+
 # %% tags=["remove-input"]
 cells = {("The paper", NAMES[m]): paper.TABLE_1.mae.sel(weighting=m).values for m in METHODS}
 for loss, name in LOSS_NAMES.items():
@@ -297,19 +338,6 @@ caption = (
     f"MAE on KS, as the mean ± standard deviation of {len(seeds)} runs, beside the paper's Table 1."
 )
 table(frame(rows, "Source", "Method"), caption, label="report-table")
-
-# %% [markdown]
-# ## Which runs match the paper's numbers
-
-# %% tags=["remove-input"]
-gaps = nearest.gaps(nearest.ratios(work))
-say(
-    "The authors' code saves two checkpoints, the epoch of lowest validation error and the last. "
-    "Their test script takes the best for every method, while one default path names the last of "
-    "a Standard run; the paper does not say which it shows. With the two losses, that makes the "
-    f"four combinations of {{numref}}`report-gaps`. {nearest.account(gaps)} We picked these "
-    "matches after training, so they do not tell how the paper's numbers were made."
-)
 
 # %% tags=["remove-input"]
 table(gaps.map("{:.0%}".format), nearest.CAPTION, data=gaps, label="report-gaps")
@@ -469,8 +497,7 @@ sentences = [
     ),
     further.weighting_on_top(rungs[80]),
     supported(
-        "*DAW by sampling* draws samples in proportion to their weights, which is the paper's "
-        f"objective with less noise; at step 40 its cost is not clear ({sampled:+.0%}).",
+        f"As for DAW by sampling, at step 40 its cost is not clear ({sampled:+.0%}).",
         sampled.is_unclear(),
     ),
 ]
@@ -557,7 +584,7 @@ if work.has("converged"):
 say(" ".join(sentences))
 
 # %% tags=["remove-input"]
-show(further.atlas(by_system, (6.2, 5.4)), **further.ATLAS, label="report-atlas")
+show(further.atlas(by_system, (6.2, 5.0)), **further.ATLAS, label="report-atlas")
 
 # %% tags=["remove-input"]
 if work.has("exact"):
@@ -623,9 +650,10 @@ if work.has("exact"):
 # What we could not confirm is that $d$ causes that gain. It appears with a loss that favours no
 # sample of a batch, it survives shuffling the weights, and a random factor gives most of it. It is
 # gone when the learning rate decays. With the loss as written, $d$ does matter, but rollouts do not
-# profit. Our reading is that a rollout passes through all states, and loses more in the common ones
-# than it wins in the rare. The paper's own theory leads to an objective that does help rollouts,
-# though clearly only on small systems, and most on clean data.
+# profit, and on KS with a decaying rate they suffer. Our reading is that a rollout passes through
+# all states, and loses more in the common ones than it wins in the rare. We cannot say why shuffled
+# weights help the paper's network on KS, and harm our others. The paper's own theory leads to an
+# objective that does help rollouts, though clearly only on small systems, and most on clean data.
 #
 # A comparison of weightings therefore needs a baseline that has converged, a trivial forecast, one
 # rule for the checkpoint, and a control with the same weights shuffled. The paper has that control,
@@ -635,11 +663,11 @@ if work.has("exact"):
 #
 # - We do not know which code, or which checkpoints, produced the paper's numbers.
 # - Our networks are small, and all but two are multilayer perceptrons. The data are simulated, and
-#   KS is our only field. On the top rung and in the whole atlas, every scheme has Standard's
+#   KS is our only field. For the MLPs on KS and in the whole atlas, every scheme has Standard's
 #   learning rate. The longer runs, on a third of the atlas, tune it, but may not have converged
 #   either. The refit's trial tunes it too, but its networks are briefly trained.
-# - This report has no runs of DAW as written on the paper's own network with a decaying rate. The
-#   book has a chapter for that and one further study, whose rules are fixed.
+# - Our one run of Standard in a plain PyTorch loop is better than any in our compiled trainer. The
+#   study that asks whether that is luck is not stored whole.
 # - The runs of the replication share one trajectory, which is not the authors'. Their intervals
 #   cover the luck of training alone. The further trajectories test only DAW and the blind factor.
 # - A random factor gives most of the gain, but our intervals leave room for a part that needs $d$.
@@ -664,9 +692,8 @@ say(story.QUESTIONS)
 # The package `daw` holds the code and every trained run. `make pdf` computes this report from those
 # runs, `make book` the chapters behind it, and `make reproduce` trains them again. In a clone,
 # `pip install ".[book]"` installs it. The authors had no part in it: their own repository is
-# [MathEXLab/DAW](https://github.com/MathEXLab/DAW).
-#
-# Cite the paper for the method, and this for the replication.
+# [MathEXLab/DAW](https://github.com/MathEXLab/DAW). Cite the paper for the method, and this for the
+# replication.
 
 # %% tags=["remove-input"]
 cite()

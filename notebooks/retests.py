@@ -28,7 +28,7 @@ from daw.report.summaries import frame, listing, mean_error
 from daw.study import rules
 from daw.study.atlas.plan import SCHEMES, converged_batches
 from daw.study.atlas.results import MEASURES, atlas_runs, converged_runs, ratios, typical
-from daw.study.studies import FOLLOW_UP_SEEDS, FRESH, SETTLED
+from daw.study.studies import FOLLOW_UP_SEEDS, FRESH
 
 work = open_chapter(profile, results, train_missing)
 answers = {}  # by study, what its runs say
@@ -123,14 +123,13 @@ def on_the_first_trajectory(records: dict[str, xr.Dataset]) -> dict[str, xr.Data
 
 # %% tags=["hide-input"]
 if ready("settled"):
-    seeds = list(FOLLOW_UP_SEEDS["settled"])
-    records = {name: work.records("ks", seed=seeds, **own) for name, own in SETTLED.items()}
+    seeds, records = FOLLOW_UP_SEEDS["settled"], story.settled_records(work)
     say(
         f"Each setting has {len(seeds)} runs. {{numref}}`tab-settled-errors` has their errors, and "
         "{numref}`tab-settled-changes` the comparisons."
     )
     show_errors("settled", on_the_first_trajectory(records))
-    found = judge("settled", records, 0, 1, 3)
+    found = judge("settled", records, 0, 1, 2, 3)
     heading = "**The paper's network and loss, with a decaying rate: MAE on KS at step 40.**"
     answers["settled"] = f"{heading}\n\n{found}"
 

@@ -32,6 +32,7 @@ MADE_UP = {"mean": 0.82, "extrapolation": 6.5e-4, "merges": 0.5, "growth": 1.1, 
 WRITTEN, RELEASED = {"method": "daw"}, {"method": "daw", "loss": "batch-mean"}
 SHUFFLED = {"method": "randomweight", "loss": "batch-mean"}
 NEW, BLIND = {"fresh": True}, {"jitter": 0.13}  # on every new trajectory; the blind factor
+DECAYED, BY_LOT = {"recipe": "cosine"}, {"method": "randomweight"}
 CONVOLUTIONAL = network_run("convolutional")
 READERS = {"atlas": results.atlas_runs, "converged": results.converged_runs}
 READERS["exact"] = results.exact_runs
@@ -160,6 +161,13 @@ CASES = [
     ("does not beat plain training", WRITTEN, "mae", times(0.8, step=40)),
     ("does not beat plain training", WRITTEN, "mae", scatter),
     ("does not beat plain training", WRITTEN, "mae", lose_one),
+    ("If the learning rate decays to zero", WRITTEN | DECAYED, "mae", times(0.85)),
+    ("If the learning rate decays to zero", BY_LOT | DECAYED, "mae", times(1.06)),
+    ("DAW's MAE is then", WRITTEN | DECAYED, "mae", times(0.95, step=80)),
+    ("DAW's MAE is then", WRITTEN | DECAYED, "mae", lose_one),
+    ("same objective with less noise", WRITTEN | DECAYED | {"loss": "sampled"}, "mae", times(0.8)),
+    ("Shuffled weights still help", BY_LOT | DECAYED, "mae", times(1.06)),
+    ("Shuffled weights still help", WRITTEN | DECAYED, "mae", times(0.77)),
     ("worse than always forecasting the mean", "mean", 0.92),
     ("does have the paper's errors", RELEASED, "mae", times(1.3)),
     ("does have the paper's errors", RELEASED, "mae", times(0.6)),

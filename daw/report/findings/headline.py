@@ -21,10 +21,12 @@ from daw.study.atlas.results import atlas_runs, converged_runs, exact_runs, rati
 from daw.study.cache import cached
 from daw.study.exact.plan import CLEAN, FAMILY_OF, KS, LASER, NOISY, unrelated
 from daw.study.studies import (
+    FOLLOW_UP_SEEDS,
     FRESH,
     FRESH_TRAJECTORIES,
     JITTERS,
     NETWORKS,
+    SETTLED,
     TOP,
     TRAJECTORIES,
     network_run,
@@ -69,6 +71,12 @@ def fresh_records(work: Workspace) -> dict[str, xr.Dataset]:
         )
         for name, own in FRESH.items()
     }
+
+
+def settled_records(work: Workspace) -> dict[str, xr.Dataset]:
+    """By setting, the records of the study `settled`."""
+    seeds = list(FOLLOW_UP_SEEDS["settled"])
+    return {name: work.records("ks", seed=seeds, **own) for name, own in SETTLED.items()}
 
 
 @cache
@@ -190,6 +198,19 @@ def _trained_for_longer(work: Workspace) -> str:
     )
 
 
+def _with_a_decaying_rate(work: Workspace) -> str:
+    records = settled_records(work)
+    written, shuffled = (
+        rules.change("settled", rules.Comparison("", name), records, 40)
+        for name in ("DAW", "RandomWeight")
+    )
+    return supported(
+        "If the learning rate decays to zero, DAW raises the error at step 40 by "
+        f"{written.value:.0%}, while its weights, shuffled, lower it by {-shuffled.value:.0%}.",
+        shuffled.high < 0 < written.low,
+    )
+
+
 def _on_new_data(work: Workspace) -> str:
     records = fresh_records(work)
     written, released, blind = (
@@ -277,6 +298,8 @@ def findings(work: Workspace, seeds: Sequence[int] | None = None) -> list[str]:
             and all(change.high < -0.1 for change in each(standard, their_standard)),
         ),
     ]
+    if work.has("settled"):
+        found[0] += " " + _with_a_decaying_rate(work)
     if work.has("released"):
         shuffled = error(seeds, method="randomweight", loss=RELEASED)
         found[1] += " " + supported(
