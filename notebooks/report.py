@@ -666,7 +666,7 @@ if work.has("exact"):
 #   KS is our only field. For the MLPs on KS and in the whole atlas, every scheme has Standard's
 #   learning rate. The longer runs, on a third of the atlas, tune it, but may not have converged
 #   either. The refit's trial tunes it too, but its networks are briefly trained.
-# - Our one run of Standard in a plain PyTorch loop is better than any in our compiled trainer. The
+# - Our first run of Standard in a plain PyTorch loop beats every one in our compiled trainer. The
 #   study that asks whether that is luck is not stored whole.
 # - The runs of the replication share one trajectory, which is not the authors'. Their intervals
 #   cover the luck of training alone. The further trajectories test only DAW and the blind factor.

@@ -186,8 +186,8 @@ if ready("fresh"):
 # %% [markdown]
 # ## Without our trainer
 #
-# Our one run of Standard in a plain PyTorch loop [rolled out better](difference.ipynb) than any in
-# our compiled trainer. Was that luck? Since that run prompted the question, we also leave it out
+# Our first run of Standard in a plain PyTorch loop [rolled out better](difference.ipynb) than any
+# in our compiled trainer. Was that luck? Since that run prompted the question, we also leave it out
 # once. Standard and DAW are the main experiment's runs, in the compiled trainer.
 
 # %% tags=["hide-input"]
