@@ -133,6 +133,15 @@ def test_returned_module_has_the_lowest_validation_loss(increment):
     np.testing.assert_allclose(compiled, prediction, atol=1e-5)
 
 
+@pytest.mark.parametrize("activation", ["relu", "silu"])
+def test_a_forecast_does_not_depend_on_how_many_rows_come_with_it(activation):
+    inputs, start = problem()[0], initial_parameters([6, 40, 40, 2], seed=1)
+    expected = MLP(start, activation).double()(torch.tensor(inputs).double()).detach()
+    np.testing.assert_allclose(whole := CompiledMLP(start, activation)(inputs), expected, atol=1e-5)
+    for count in (1, 16, 17, 129):
+        np.testing.assert_array_equal(CompiledMLP(start, activation)(inputs[:count]), whole[:count])
+
+
 @pytest.mark.parametrize("increment", [False, True])
 def test_on_epoch_hears_the_losses_of_the_history(increment):
     heard = []

@@ -87,19 +87,20 @@ def _is_dense(network: Network, index: int) -> bool:
 
 
 @kernel()
-def _forward(network: Network) -> None:
+def _forward(network: Network, rows: int) -> None:
+    """Of the first `rows` samples, a multiple of SIZE_MULTIPLE."""
     last = len(network.sizes) - 2
     for index in range(last + 1):
         n_in, n_out = network.sizes[index], network.sizes[index + 1]
-        layer, out = _layer(network, index), network.activations[index + 1, :, :n_out]
+        layer, out = _layer(network, index), network.activations[index + 1, :rows, :n_out]
         finish = KEEP if index == last or network.silu else RECTIFY
-        inputs = network.activations[index]
+        inputs = network.activations[index, :rows]
         if index == 0 or _is_dense(network, index):
             multiply(inputs[:, : network.widths[index]], layer, layer[n_in:], out, out, finish)
         else:
             multiply_sparse(inputs[:, :n_in], layer, layer[n_in:], out, out, finish)
         if network.silu and index < last:
-            _silu(network.activations[index + 1], network.slopes[index + 1], n_out)
+            _silu(network.activations[index + 1, :rows], network.slopes[index + 1], n_out)
 
 
 @kernel()
@@ -111,7 +112,7 @@ def predict(network: Network, inputs: np.ndarray, out: np.ndarray) -> None:
         for row in range(count):
             for column in range(inputs.shape[1]):
                 first[row, column] = inputs[start + row, column]
-        _forward(network)
+        _forward(network, -(-count // SIZE_MULTIPLE) * SIZE_MULTIPLE)
         for row in range(count):
             for column in range(out.shape[1]):
                 out[start + row, column] = last[row, column]
@@ -243,7 +244,7 @@ def train_batches(
             if weights[step, row] == 0:  # so that not even an overflow reaches the gradient
                 first[row] = 0
                 wanted[row] = 0
-        _forward(network)
+        _forward(network, len(first))
 
         for row in range(len(errors)):
             for column in range(network.sizes[-1]):
