@@ -75,7 +75,7 @@ def test_crossings_and_bins():
     [(daw.simulate_ks, ks_flow, 0.25), (daw.simulate_lorenz, lorenz_flow, 0.01)],
 )
 def test_a_flow_takes_each_state_to_the_next(simulate, flow, interval):
-    states = simulate(5).values
+    states = simulate(60).values  # enough for several threads
     np.testing.assert_allclose(flow(states[:-1], interval), states[1:], atol=1e-12)
 
 

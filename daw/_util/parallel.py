@@ -39,6 +39,8 @@ def thread_map(
     desc: str | None = None,
 ) -> list[Result]:
     count = available_cores() if threads is None else checks.integer("threads", threads, minimum=1)
+    if len(items) == 1:
+        return [function(items[0])]
     pool = ThreadPoolExecutor(count)
     try:
         return list(progress(pool.map(function, items), total=len(items), desc=desc))

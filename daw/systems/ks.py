@@ -16,8 +16,11 @@ import xarray as xr
 
 from daw._fast.jit import kernel
 from daw._util import checks
+from daw._util.parallel import thread_map
 from daw.systems.system import Size, System
 from daw.systems.trajectory import checked_initial, count_steps, integrate
+
+_ROWS_PER_TASK = 25  # fewer would not pay for a thread
 
 
 class _Scheme(NamedTuple):
@@ -169,10 +172,15 @@ def ks_flow(
     if moved.shape[1] % 4:
         raise ValueError(f"states must have a multiple of 4 grid points, got {moved.shape[1]}")
     scheme = _scheme(moved.shape[1], domain_extent, time_step)
-    steps, modes = count_steps("duration", duration, time_step), np.empty(moved.shape[1])
-    for state in moved:
-        _apply(state, scheme.to_modes, modes)
-        _advance(scheme.to_grid, scheme.advection, scheme.factors, modes, steps, state[None])
+    steps = count_steps("duration", duration, time_step)
+
+    def move(first: int) -> None:
+        modes = np.empty(moved.shape[1])
+        for state in moved[first : first + _ROWS_PER_TASK]:
+            _apply(state, scheme.to_modes, modes)
+            _advance(scheme.to_grid, scheme.advection, scheme.factors, modes, steps, state[None])
+
+    thread_map(move, range(0, len(moved), _ROWS_PER_TASK))
     return moved
 
 
