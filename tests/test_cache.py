@@ -50,6 +50,19 @@ def edit(root, old, new):
     path.write_text(path.read_text(encoding="utf-8").replace(old, new), encoding="utf-8")
 
 
+def test_an_entry_is_found_again_whatever_else_is_imported():
+    script = """
+from daw.report.findings import headline
+from daw.study.cache import code_digest
+headline.cached = lambda kind, description, compute: print(code_digest(compute)) or [[0] * 80] * 3
+headline.trivial.__wrapped__("paper")
+import daw.problem, daw.training.train
+headline.trivial.__wrapped__("paper")
+"""
+    first, second = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert first == second
+
+
 def test_an_edit_renews_just_the_entries_that_it_can_reach(tmp_path):
     shutil.copytree(PACKAGE, tmp_path / "daw", ignore=shutil.ignore_patterns("*.pyc"))
     known = digests(PACKAGE.parent)

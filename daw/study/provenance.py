@@ -11,7 +11,7 @@ from pathlib import Path
 
 import llvmlite.binding
 
-import daw
+from daw import __version__
 from daw._util.locations import IN_CHECKOUT, SOURCES
 
 LIBRARIES = ("numpy", "numba", "llvmlite", "scipy", "torch", "xarray", "pytorch_optimizer", "dysts")
@@ -41,7 +41,7 @@ def abbreviated(commit: str) -> str:
 
 def stamp() -> str:
     """What to cite a number by."""
-    return f"daw {daw.__version__}, commit {abbreviated(commit())}"
+    return f"daw {__version__}, commit {abbreviated(commit())}"
 
 
 def cpu() -> str:
@@ -54,7 +54,7 @@ def cpu() -> str:
 
 @cache
 def versions() -> dict[str, str]:
-    own = {"daw": daw.__version__, "python": platform.python_version()}
+    own = {"daw": __version__, "python": platform.python_version()}
     return own | {name: version(name) for name in LIBRARIES if find_spec(name)}
 
 
