@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
+import scipy
 
 LEVEL = 0.95
 
@@ -74,7 +74,7 @@ def _around(value: float, *groups: np.ndarray) -> Adjustable:
     freedom = 1 / np.sum(shares**2 / [len(group) - 1 for group in groups])
 
     def at(level: float) -> Estimate:
-        reach = float(stats.t.ppf((1 + level) / 2, freedom) * math.sqrt(variances.sum()))
+        reach = float(scipy.special.stdtrit(freedom, (1 + level) / 2) * math.sqrt(variances.sum()))
         return Estimate(value, value - reach, value + reach)
 
     return Adjustable.of(at)

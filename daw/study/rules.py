@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
-from scipy import stats
 
 from daw.evaluation import verdicts
 from daw.evaluation.intervals import LEVEL, Estimate, mean_ratio, relative_change
@@ -117,7 +117,8 @@ def share_of_gain(part: Any, whole: Any) -> Estimate:
     (a, b), count = logarithms.mean(axis=1), logarithms.shape[1]
     if count < 2:
         return Estimate(a / b, math.nan, math.nan)
-    (aa, ab), (_, bb) = np.cov(logarithms) / count * stats.t.ppf((1 + LEVEL) / 2, count - 1) ** 2
+    reach = scipy.stats.t.ppf((1 + LEVEL) / 2, count - 1)
+    (aa, ab), (_, bb) = np.cov(logarithms) / count * reach**2
     if not b * b > bb:
         return Estimate(a / b, math.nan, math.nan)
     reach = math.sqrt(max((a * b - ab) ** 2 - (a * a - aa) * (b * b - bb), 0))

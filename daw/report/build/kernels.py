@@ -23,9 +23,16 @@ from daw import DawError
 from daw._util.locations import PACKAGE
 
 _QUIET = "--HistoryManager.enabled=False", "--log-level=CRITICAL"
-_SHARED = "daw.report.findings.beyond", "daw.problem", "daw.protocol.comparison", "torch._dynamo"
-# Kernels share the cores, and a library's own threads would spin while they wait for one.
-_WAITING = {"OMP_WAIT_POLICY": "PASSIVE", "OPENBLAS_NUM_THREADS": "1"}
+_SHARED = "daw.report.findings.beyond", "daw.problem", "daw.protocol.comparison"
+_SHARED_LIBRARIES = "scipy.stats", "torch._dynamo"
+_TUNING = {
+    # Kernels share the cores, and a library's own threads would spin while they wait for one.
+    "OMP_WAIT_POLICY": "PASSIVE",
+    "OPENBLAS_NUM_THREADS": "1",
+    # glibc would hand each large temporary array back to the system, and fault the next one in.
+    "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
+    "MALLOC_TRIM_THRESHOLD_": str(128 << 20),
+}
 
 
 def python_command(code: str) -> list[str]:
@@ -81,9 +88,12 @@ class Template(subprocess.Popen):
 
     def __init__(self) -> None:
         self._turn = threading.Lock()
-        command = [*python_command(f"from {__name__} import serve; serve(*{_SHARED})"), *_QUIET]
+        shared = *_SHARED, *_SHARED_LIBRARIES
+        command = [*python_command(f"from {__name__} import serve; serve(*{shared})"), *_QUIET]
         pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "bufsize": 0}
-        super().__init__(command, env=_WAITING | os.environ, start_new_session=True, **pipes)
+        # The book's networks are too small for PyTorch's threads to pay; a reader's may not be.
+        environment = _TUNING | {"OMP_NUM_THREADS": "1"} | os.environ
+        super().__init__(command, env=environment, start_new_session=True, **pipes)
 
     def fork(self: Any, connection_file: str) -> _Forked:
         with self._turn, suppress(OSError, ValueError, psutil.NoSuchProcess):
@@ -112,9 +122,9 @@ def kernel_manager(sockets: str, template: Template | None) -> type[AsyncKernelM
 
         @property
         def kernel_spec(self) -> KernelSpec:
-            waiting = {name: os.environ.get(name, value) for name, value in _WAITING.items()}
+            tuning = {name: os.environ.get(name, value) for name, value in _TUNING.items()}
             argv = [*launch, *_QUIET, "-f", "{connection_file}"]
-            return KernelSpec(argv=argv, language="python", env=waiting)
+            return KernelSpec(argv=argv, language="python", env=tuning)
 
     return Manager
 

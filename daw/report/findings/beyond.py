@@ -6,10 +6,10 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
-from scipy import stats
 
 from daw.evaluation import intervals
 from daw.report.findings.headline import RELEASED, final_error
@@ -117,7 +117,7 @@ def ladder(
         values, colour = final[name], COLOURS[ON_TOP[name]["method"]] if name in ON_TOP else TEAL
         axis.plot(values, [place] * len(values), "o", color=colour, markersize=4, alpha=0.7)
         if before:
-            ends = [stats.gmean(final[before]), stats.gmean(values)]
+            ends = [scipy.stats.gmean(final[before]), scipy.stats.gmean(values)]
             bar: Any = {"linewidth": 6, "alpha": 0.3, "solid_capstyle": "butt"}
             axis.plot(ends, [place, place], color=colour, **bar)
             words, left = f"{ends[1] / ends[0] - 1:+.0%}", min(*ends, *values.values)

@@ -8,8 +8,8 @@ from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import stats
 
 from daw._util import checks
 from daw._util.files import array_digest
@@ -133,8 +133,8 @@ class AtlasTask(Task):
         return {
             "mean_d": d.mean(),
             "d_spread": d.std() / d.mean(),
-            "d_skew": stats.skew(d),
-            "d_with_speed": stats.spearmanr(d, speed(self.splits.train))[0],
+            "d_skew": scipy.stats.skew(d),
+            "d_with_speed": scipy.stats.spearmanr(d, speed(self.splits.train))[0],
             "effective_fraction": effective_fraction(daw_weights(d)),
         }
 

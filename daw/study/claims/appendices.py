@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from daw.evaluation import bootstrap, intervals, landmarks, verdicts
 from daw.evaluation.metrics import horizon
@@ -64,7 +64,7 @@ def quantile(runs: Evidence) -> Iterator[Claim]:
     text = "At q = 0.98 and 0.995, DAW has the lowest MAE at step 80"
     claim = comparison(text, "Appendix D", LOWER, "lower", *pairs)
     yield claim.called("quantile-best", "DAW is best at each q")
-    ranks = [stats.rankdata(runs.work.experiment().d(quantile=q)) for q in (0.99, *QUANTILES)]
+    ranks = [scipy.stats.rankdata(runs.work.experiment().d(quantile=q)) for q in (0.99, *QUANTILES)]
     parts = [intervals.over_blocks(_pearson, ranks[0], other) for other in ranks[1:]]
     text = "The ranks of d hardly change with q"
     word = "essentially unchanged"

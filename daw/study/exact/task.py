@@ -8,8 +8,8 @@ from importlib.resources import files
 from typing import Any
 
 import numpy as np
+import scipy
 import torch
-from scipy import stats
 
 from daw.protocol.baselines import Polynomial
 from daw.refitting import Linearised, backward, better
@@ -108,5 +108,5 @@ class ExactTask(AtlasTask):
         first = self.train_scheme("standard", self.batch.seeds[0], on_epoch=lambda *_: None)
         line = Linearised(first.model, self.splits.train, self.steps)
         sizes = [np.trace(own) for own in amplification(line, np.ones(len(line.gains)))]
-        agreement = stats.spearmanr(self.d(), sizes[::-1])[0]
+        agreement = scipy.stats.spearmanr(self.d(), sizes[::-1])[0]
         return super().traits() | {"d_with_amplification": agreement}
