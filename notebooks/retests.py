@@ -28,7 +28,7 @@ from daw.report.summaries import frame, listing, mean_error
 from daw.study import rules
 from daw.study.atlas.plan import SCHEMES, converged_batches
 from daw.study.atlas.results import MEASURES, atlas_runs, converged_runs, ratios, typical
-from daw.study.studies import FOLLOW_UP_SEEDS, FRESH
+from daw.study.studies import FOLLOW_UP_SEEDS
 
 work = open_chapter(profile, results, train_missing)
 answers = {}  # by study, what its runs say
@@ -192,13 +192,7 @@ if ready("fresh"):
 
 # %% tags=["hide-input"]
 if ready("plain") and ready("loss"):
-    seeds, usual = list(FOLLOW_UP_SEEDS["plain"]), work.seeds("ks")
-    records = {
-        "Standard": work.records("ks", seed=usual),
-        "DAW as released": work.records("ks", seed=usual, **FRESH["DAW as released"]),
-        "Plain": work.records("ks", seed=seeds, trainer="plain"),
-        "Plain, new": work.records("ks", seed=seeds[1:], trainer="plain"),
-    }
+    seeds, records = FOLLOW_UP_SEEDS["plain"], story.plain_records(work)
     say(
         f"The plain loop has {len(seeds)} runs. {{numref}}`tab-plain-errors` has the errors, and "
         "{numref}`tab-plain-changes` the comparisons."

@@ -79,6 +79,17 @@ def settled_records(work: Workspace) -> dict[str, xr.Dataset]:
     return {name: work.records("ks", seed=seeds, **own) for name, own in SETTLED.items()}
 
 
+def plain_records(work: Workspace) -> dict[str, xr.Dataset]:
+    """By setting, the records of the study `plain`, and of its rivals in the compiled trainer."""
+    seeds, usual = list(FOLLOW_UP_SEEDS["plain"]), work.seeds("ks")
+    return {
+        "Standard": work.records("ks", seed=usual),
+        "DAW as released": work.records("ks", seed=usual, method="daw", loss=RELEASED),
+        "Plain": work.records("ks", seed=seeds, trainer="plain"),
+        "Plain, new": work.records("ks", seed=seeds[1:], trainer="plain"),
+    }
+
+
 @cache
 def trivial(profile: str, system: str = "ks") -> dict[str, xr.DataArray]:
     """The MAE by step of each forecast that needs no network."""
