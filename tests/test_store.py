@@ -3,7 +3,6 @@ import json
 import os
 from collections import Counter
 from importlib.metadata import version
-from itertools import chain
 from pathlib import Path
 from unittest.mock import Mock
 
@@ -20,14 +19,12 @@ from daw.study.execution.executor import local_worker, train_runs
 from daw.study.experiment import experiment_of
 from daw.study.jobs import BATCHED, from_description, select_jobs
 from daw.study.store import Store, StoreError, read_record
-from daw.study.studies import PROFILES, STUDIES, planned_runs, select_runs
+from daw.study.studies import PROFILES, planned_runs, select_runs
 from daw.study.workspace import Workspace
 from daw.weighting import METHODS
 
 RUNS = select_runs("quick", ["main"], [0])
 RUN = RUNS[1]
-# These studies may lack runs in results/. Take each out when its last run is committed.
-IN_TRAINING = {"plain"}
 
 
 @pytest.mark.parametrize(
@@ -81,15 +78,11 @@ def test_the_committed_runs_are_the_planned_ones_and_open():
     committed, (runs, batches) = Store(SOURCES / "results"), select_jobs("paper", None, None)
     files = {p for part in ("", "atlas/", "exact/") for p in committed.folder.glob(f"{part}*.nc")}
     assert not files - set(map(committed.path, [*runs, *batches]))
-    whole = [study for study in [*STUDIES, *BATCHED] if study not in IN_TRAINING]
-    for study in IN_TRAINING:
-        assert not all(map(committed.has, chain(*select_jobs("paper", [study], None)))), study
-    due = chain(*select_jobs("paper", whole, None))
-    assert not [job.name for job in due if not committed.has(job)]
-    for run in filter(committed.has, runs):
+    assert not [job.name for job in (*runs, *batches) if not committed.has(job)]
+    for run in runs:
         assert not committed.lacks_checkpoint(run)
         assert committed.load_whole(run).sizes["epoch"] == run.epochs
-    for batch in filter(committed.has, batches):
+    for batch in batches:
         assert committed.load(batch).seed.values.tolist() == list(batch.seeds)
 
 
