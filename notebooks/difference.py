@@ -469,8 +469,8 @@ say(
         f"gain in the pair is only {1 - lone_daw['best'] / lone['best']:.0%}.",
         lone_daw["best"] < lone["best"] < bare["best"].min(),
     )
-    + " One run cannot tell luck from a difference between the trainers, so [a further "
-    "study](retests.ipynb) has more."
+    + " One run cannot tell luck from a difference between the trainers. [The "
+    "retests](retests.ipynb) have more runs of Standard in that loop, and set DAW beside them."
 )
 
 # %% [markdown]

@@ -393,17 +393,26 @@ elsewhere = {
     step: mean_ratio((on_each(step=step, **RELEASED) / on_each(step=step)).drop(0))
     for step in (40, 80)
 }
-in_torch = final(step=40, trainer="plain", **RELEASED) / final(step=40, trainer="plain")
-say(
+sentences = [
     supported(
         f"We found this gain on one trajectory. On {len(TRAJECTORIES)} others, with one run each, "
         f"the MAE as released is {worded(elsewhere[40])} than Standard's at step 40, and not "
         f"clearly lower at step 80 ({elsewhere[80]:+.0%}).",
         elsewhere[40].high < 0 and elsewhere[80].is_unclear(0.3),
     )
-    + f" One pair of runs in a plain PyTorch loop, without our compiled trainer, gives "
-    f"{in_torch.item() - 1:+.0%} at step 40."
-)
+]
+if work.has("plain"):
+    in_torch = story.plain_records(work)
+    apart, _, ahead = (rules.change("plain", c, in_torch, 40) for c in rules.COMPARISONS["plain"])
+    sentences.append(
+        supported(
+            f"In a plain PyTorch loop, {in_torch['Plain'].sizes['seed']} runs of Standard do not "
+            f"clearly differ from ours at step 40 ({apart:+.0%}), and DAW as released beats them "
+            f"too ({ahead:+.0%}).",
+            apart.is_unclear() and ahead.high < 0,
+        )
+    )
+say(" ".join(sentences))
 
 # %% tags=["remove-input"]
 if work.has("fresh"):
@@ -666,8 +675,8 @@ if work.has("exact"):
 #   KS is our only field. For the MLPs on KS and in the whole atlas, every scheme has Standard's
 #   learning rate. The longer runs, on a third of the atlas, tune it, but may not have converged
 #   either. The refit's trial tunes it too, but its networks are briefly trained.
-# - Our first run of Standard in a plain PyTorch loop beats every one in our compiled trainer. The
-#   study that asks whether that is luck is not stored whole.
+# - We cannot rule out that Standard does somewhat better in a plain PyTorch loop than in our
+#   compiled trainer. DAW has only one run in that loop, which gains little on its twin.
 # - The runs of the replication share one trajectory, which is not the authors'. Their intervals
 #   cover the luck of training alone. The further trajectories test only DAW and the blind factor.
 # - A random factor gives most of the gain, but our intervals leave room for a part that needs $d$.

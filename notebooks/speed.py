@@ -168,8 +168,7 @@ table(
 #
 # The build is timed once, in a new clone: nothing is cached or compiled, and every checkpoint is
 # rolled out from every start. Its memory is that of all its processes, read every two seconds. On
-# Linux the notebooks' kernels are forked from one process, so the libraries are imported once. A
-# page that waits for its runs computes nothing, so the time does not cover it.
+# Linux the notebooks' kernels are forked from one process, so the libraries are imported once.
 
 # %% tags=["hide-input"]
 releases = {"book": "This version", "previous_book": "Version 0.1.0, at 2388a9a"}
