@@ -407,8 +407,8 @@ if work.has("plain"):
     sentences.append(
         supported(
             f"In a plain PyTorch loop, {in_torch['Plain'].sizes['seed']} runs of Standard do not "
-            f"clearly differ from ours at step 40 ({apart:+.0%}), and DAW as released beats them "
-            f"too ({ahead:+.0%}).",
+            f"clearly differ from ours at step 40 ({apart:+.0%}), and our DAW as released beats "
+            f"them too ({ahead:+.0%}).",
             apart.is_unclear() and ahead.high < 0,
         )
     )
@@ -676,7 +676,7 @@ if work.has("exact"):
 #   learning rate. The longer runs, on a third of the atlas, tune it, but may not have converged
 #   either. The refit's trial tunes it too, but its networks are briefly trained.
 # - We cannot rule out that Standard does somewhat better in a plain PyTorch loop than in our
-#   compiled trainer. DAW has only one run in that loop, which gains little on its twin.
+#   compiled trainer. DAW has only one run in that loop.
 # - The runs of the replication share one trajectory, which is not the authors'. Their intervals
 #   cover the luck of training alone. The further trajectories test only DAW and the blind factor.
 # - A random factor gives most of the gain, but our intervals leave room for a part that needs $d$.

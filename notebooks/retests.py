@@ -197,7 +197,9 @@ if ready("plain") and ready("loss"):
         f"The plain loop has {len(seeds)} runs. {{numref}}`tab-plain-errors` has the errors, and "
         "{numref}`tab-plain-changes` the comparisons."
     )
-    show_errors("plain", on_the_first_trajectory(records))
+    errors = on_the_first_trajectory(records)
+    titles = {name: own.capitalize() for name, own in SPOKEN.items()}
+    show_errors("plain", {titles.get(name, name): own for name, own in errors.items()})
     found = judge("plain", records, 0, 1, 2)
     answers["plain"] = f"**In a plain PyTorch loop: MAE on KS at step 40.**\n\n{found}"
 

@@ -168,7 +168,8 @@ table(
 #
 # The build is timed once, in a new clone: nothing is cached or compiled, and every checkpoint is
 # rolled out from every start. Its memory is that of all its processes, read every two seconds. On
-# Linux the notebooks' kernels are forked from one process, so the libraries are imported once.
+# Linux the notebooks' kernels are forked from one process, so the libraries are imported once. The
+# largest costs are those rollouts and the searches for neighbours.
 
 # %% tags=["hide-input"]
 releases = {"book": "This version", "previous_book": "Version 0.1.0, at 2388a9a"}
