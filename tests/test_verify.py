@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 
 from daw._util.locations import SOURCES
+from daw.study.execution.executor import train_runs
 from daw.study.jobs import BATCHED
 from daw.study.store import Store
 from daw.study.studies import select_runs
@@ -78,6 +79,18 @@ def test_tampering_is_caught(store, tamper):
     problems = verify_runs([STANDARD, DAW], store)
     assert list(problems) == [store.path(DAW)]
     assert expected in problems[store.path(DAW)]
+
+
+@pytest.mark.parametrize(
+    ("elsewhere", "epoch", "passes"), [(False, 1, False), (True, 1, True), (True, 0, False)]
+)
+def test_soap_from_another_cpu_is_held_to_its_first_epoch(store, elsewhere, epoch, passes):
+    run = STANDARD.but(recipe="soap")
+    train_runs([run], store)
+    record = store.load(run)
+    record.train_loss[epoch] *= 1.5
+    store._save_record(run, record.assign_attrs(cpu="another") if elsewhere else record)
+    assert (not verify_runs([run], store)) == passes
 
 
 def test_sound_runs_pass_and_a_renamed_one_does_not(store, daw_command):

@@ -18,7 +18,8 @@ from daw.study.atlas import survey
 from daw.study.atlas.plan import Batch
 from daw.study.experiment import experiment_of
 from daw.study.jobs import BATCHED, Job, from_description, select_jobs
-from daw.study.run import evaluate, train, weights_digest
+from daw.study.provenance import cpu, versions
+from daw.study.run import evaluate, train, training_options, weights_digest
 from daw.study.settings import RunSettings
 from daw.study.store import SUFFIXES, Store, StoreError, read_record
 from daw.study.studies import STUDIES
@@ -52,17 +53,26 @@ def _curve_gap(run: RunSettings, record: xr.Dataset, store: Store, epoch: str) -
     return max(_gap(ours[name].values, stored[name].values, floors[name]) for name in floors)
 
 
-def _loss_gap(run: RunSettings, record: xr.Dataset) -> float:
+def _rounds_apart(run: RunSettings, record: xr.Dataset) -> bool:
+    """Whether SOAP may round otherwise here. It amplifies that to tens of percent in one epoch."""
+    if training_options(run).get("optimiser") != "soap":
+        return False
+    made_with = record.attrs["cpu"], json.loads(record.attrs["versions"]).get("torch")
+    return made_with != (cpu(), versions().get("torch"))
+
+
+def _loss_gap(run: RunSettings, record: xr.Dataset, epochs: int, splits: int) -> float:
+    """Of the first epochs' losses: in training, and with two `splits` in validation too."""
     losses = []
 
     def note(epoch: int, *both: float) -> None:
-        losses.append(both)
-        if epoch == RETRAINED_EPOCHS:
+        losses.append(both[:splits])
+        if epoch == epochs:
             raise _Enough
 
     with suppress(_Enough):
         train(run, on_epoch=note)
-    stored = np.c_[record.train_loss, record.validation_loss][:RETRAINED_EPOCHS]
+    stored = np.c_[record.train_loss, record.validation_loss][:epochs, :splits]
     return _gap(np.array(losses, np.float32), stored, 1e-30)
 
 
@@ -81,7 +91,10 @@ def _check(run: RunSettings, store: Store, retrain: bool) -> str:
             (subject, CURVE_TOLERANCE, partial(_curve_gap, run, record, store, epoch))
         )
     if retrain:
-        comparisons.append(("first losses", LOSS_TOLERANCE, lambda: _loss_gap(run, record)))
+        subject, extent = "first losses", (RETRAINED_EPOCHS, 2)
+        if _rounds_apart(run, record):
+            subject, extent = "first epoch's training losses", (1, 1)
+        comparisons.append((subject, LOSS_TOLERANCE, partial(_loss_gap, run, record, *extent)))
     for subject, tolerance, measure in comparisons:
         if (gap := measure()) > tolerance:
             raise StoreError(
