@@ -19,8 +19,8 @@ from daw.study.atlas.plan import Batch
 from daw.study.experiment import experiment_of
 from daw.study.jobs import BATCHED, Job, from_description, select_jobs
 from daw.study.provenance import cpu, versions
-from daw.study.run import evaluate, train, training_options, weights_digest
-from daw.study.settings import RunSettings
+from daw.study.run import evaluate, train, weights_digest
+from daw.study.settings import RECIPES, RunSettings
 from daw.study.store import SUFFIXES, Store, StoreError, read_record
 from daw.study.studies import STUDIES
 
@@ -55,7 +55,7 @@ def _curve_gap(run: RunSettings, record: xr.Dataset, store: Store, epoch: str) -
 
 def _rounds_apart(run: RunSettings, record: xr.Dataset) -> bool:
     """Whether SOAP may round otherwise here. It amplifies that to tens of percent in one epoch."""
-    if training_options(run).get("optimiser") != "soap":
+    if RECIPES[run.recipe].get("optimiser") != "soap":
         return False
     made_with = record.attrs["cpu"], json.loads(record.attrs["versions"]).get("torch")
     return made_with != (cpu(), versions().get("torch"))
