@@ -18,7 +18,7 @@ _BLOCK = 64  # rows of the right factor that stay in the first cache; at most th
 
 
 @intrinsic
-def _nonzero_bits(_: Any, a: Any, row: Any, column: Any) -> Any:
+def nonzero_bits(_: Any, a: Any, row: Any, column: Any) -> Any:
     """A bit for each of LANES entries, set unless the entry is zero. NaN counts as not zero."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -86,7 +86,7 @@ def multiply_sparse(
         for row in range(len(out)):  # ahead of the strips, so their loop counts are known early
             bits = 0
             for shift in range(0, count, LANES):
-                bits |= _nonzero_bits(a, row, first + shift) << shift
+                bits |= nonzero_bits(a, row, first + shift) << shift
             masks[row] = bits
         column = 0
         while column < out.shape[1]:

@@ -43,7 +43,7 @@ class Optimiser(NamedTuple):
 
 
 @kernel(error_model="numpy")
-def _silu(values: np.ndarray, slopes: np.ndarray, width: int) -> None:
+def silu(values: np.ndarray, slopes: np.ndarray, width: int) -> None:
     """z -> z s and its derivative s (1 + z (1 - s)), where s = 1 / (1 + exp(-z))."""
     # Three short passes keep more elements in flight than one long chain of operations would.
     powers = np.empty((_SILU_ROWS, width), np.float32)
@@ -75,7 +75,7 @@ def _silu(values: np.ndarray, slopes: np.ndarray, width: int) -> None:
 
 
 @kernel()
-def _layer(network: Network, index: int) -> np.ndarray:
+def layer_of(network: Network, index: int) -> np.ndarray:
     block = network.parameters[network.offsets[index] : network.offsets[index + 1]]
     return block.reshape(network.sizes[index] + 1, network.sizes[index + 1])
 
@@ -87,35 +87,19 @@ def _is_dense(network: Network, index: int) -> bool:
 
 
 @kernel()
-def _forward(network: Network, rows: int) -> None:
-    """Of the first `rows` samples, a multiple of SIZE_MULTIPLE."""
+def _forward(network: Network) -> None:
     last = len(network.sizes) - 2
     for index in range(last + 1):
         n_in, n_out = network.sizes[index], network.sizes[index + 1]
-        layer, out = _layer(network, index), network.activations[index + 1, :rows, :n_out]
+        layer, out = layer_of(network, index), network.activations[index + 1, :, :n_out]
         finish = KEEP if index == last or network.silu else RECTIFY
-        inputs = network.activations[index, :rows]
+        inputs = network.activations[index]
         if index == 0 or _is_dense(network, index):
             multiply(inputs[:, : network.widths[index]], layer, layer[n_in:], out, out, finish)
         else:
             multiply_sparse(inputs[:, :n_in], layer, layer[n_in:], out, out, finish)
         if network.silu and index < last:
-            _silu(network.activations[index + 1, :rows], network.slopes[index + 1], n_out)
-
-
-@kernel()
-def predict(network: Network, inputs: np.ndarray, out: np.ndarray) -> None:
-    """out = network(inputs), for any number of rows."""
-    first, last = network.activations[0], network.activations[-1]
-    for start in range(0, len(inputs), len(first)):
-        count = min(len(first), len(inputs) - start)
-        for row in range(count):
-            for column in range(inputs.shape[1]):
-                first[row, column] = inputs[start + row, column]
-        _forward(network, -(-count // SIZE_MULTIPLE) * SIZE_MULTIPLE)
-        for row in range(count):
-            for column in range(out.shape[1]):
-                out[start + row, column] = last[row, column]
+            silu(network.activations[index + 1], network.slopes[index + 1], n_out)
 
 
 @kernel(error_model="numpy")
@@ -149,7 +133,7 @@ def _propagate(
     """below = (above @ W.T) times the slope of the activation, for one layer's weights W."""
     n_in, n_out = network.sizes[index], network.sizes[index + 1]
     weights, inputs = optimiser.transposed[0], network.activations[index]
-    transpose(_layer(network, index)[:n_in], weights)
+    transpose(layer_of(network, index)[:n_in], weights)
     errors, out = above[:, : network.widths[index + 1]], below[:, :n_in]
     if network.silu:
         multiply(errors, weights, optimiser.zeros, out, network.slopes[index], SCALE)
@@ -244,7 +228,7 @@ def train_batches(
             if weights[step, row] == 0:  # so that not even an overflow reaches the gradient
                 first[row] = 0
                 wanted[row] = 0
-        _forward(network, len(first))
+        _forward(network)
 
         for row in range(len(errors)):
             for column in range(network.sizes[-1]):

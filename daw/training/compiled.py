@@ -6,12 +6,13 @@ from itertools import pairwise
 import numpy as np
 
 from daw._fast import steps as kernels
+from daw._fast.forecast import forecast
 from daw._fast.simd import SIZE_MULTIPLE, aligned_zeros, round_up
 from daw.training.parameters import Parameters, layer_sizes
 
 
 class CompiledMLP:
-    """A callable on float32 arrays that computes what `MLP` does. Use one for each thread."""
+    """A callable on float32 arrays that computes what `MLP` does."""
 
     def __init__(
         self, parameters: Mapping[str, np.ndarray], activation: str = "relu", batch_size: int = 128
@@ -45,15 +46,18 @@ class CompiledMLP:
             views[f"layers.{index}.bias"] = block[-1, :n_out]
         return views
 
-    def __call__(self, inputs: np.ndarray) -> np.ndarray:
+    def ahead(self, inputs: np.ndarray, steps: int) -> np.ndarray:
+        """Closed-loop forecasts, by (row, step, variable)."""
         inputs = np.require(inputs, np.float32, ["C", "W"])
         if inputs.ndim != 2 or inputs.shape[1] != self.sizes[0]:
             raise ValueError(f"inputs must have shape (n, {self.sizes[0]}), got {inputs.shape}")
-        out = np.empty((len(inputs), self.sizes[-1]), np.float32)
-        kernels.predict(self.network, inputs, out)
-        if self.increment_scale is None:
-            return out
-        return inputs[:, -self.sizes[-1] :] + self.increment_scale * out
+        out = np.empty((len(inputs), steps, self.sizes[-1]), np.float32)
+        scale = np.nan if self.increment_scale is None else float(self.increment_scale)
+        forecast(self.network, np.float32(scale), inputs, out)
+        return out
+
+    def __call__(self, inputs: np.ndarray) -> np.ndarray:
+        return self.ahead(inputs, 1)[:, 0]
 
 
 class CompiledTrainer:
