@@ -30,7 +30,10 @@ def _daw(clone: Path, *arguments: str) -> dict[str, float]:
     caches = "DAW_CACHE", "NUMBA_CACHE_DIR"
     environment = {name: value for name, value in os.environ.items() if name not in caches}
     command, started, peak = [sys.executable, "-m", "daw", *arguments], time.monotonic(), 0
-    with psutil.Popen(command, cwd=clone, env=environment | {"PYTHONPATH": str(clone)}) as build:
+    environment["PYTHONPATH"] = str(clone)
+    # Not in the clone: IPython's launcher drops its own folder from the path, and the kernels of
+    # an earlier release would then import the daw that is installed.
+    with psutil.Popen(command, cwd=clone.parent, env=environment) as build:
         while True:
             with suppress(psutil.TimeoutExpired):
                 if build.wait(2):
@@ -48,11 +51,13 @@ def mirrors() -> list[str]:
 def build(commit: str = "HEAD") -> dict:
     """For HEAD, also each chapter that mirrors the paper again, alone and with the cache warm."""
     with tempfile.TemporaryDirectory() as folder:
-        subprocess.run(["git", "clone", "-q", SOURCES, clone := Path(folder, "daw")], check=True)
+        subprocess.run(["git", "clone", "-q", SOURCES, clone := Path(folder, "copy")], check=True)
         subprocess.run(["git", "-C", clone, "checkout", "-q", commit], check=True)
         cold = _daw(clone, "book")
+        if not (clone / ".cache").is_dir():
+            raise SystemExit(f"the notebooks of {commit} did not use that commit's daw")
         again = {
-            name: _daw(clone, "notebook", name, "-o", "_build/again.ipynb")["seconds"]
+            name: _daw(clone, "notebook", name, "-o", "again.ipynb")["seconds"]
             for name in (mirrors() if commit == "HEAD" else ())
         }
     return cold | {"again": again}

@@ -12,7 +12,7 @@ from numba.core.codegen import get_host_cpu_features
 from daw._fast.simd import LANES
 
 CHECKS = """
-import numpy as np, daw, test_dimension, test_training
+import numpy as np, daw, test_dimension, test_evaluation, test_training
 from daw._util.files import array_digest
 from daw._fast.simd import LANES
 from daw.training.mlp import parameters_of
@@ -21,9 +21,10 @@ states = test_dimension.noise(500, 20).cumsum(axis=0)
 np.testing.assert_allclose(daw.local_dimension(states), test_dimension.brute_force(states), 1e-8)
 for activation in ("relu", "silu"):
     test_training.assert_gradient_matches_autograd([19, 48, 33, 5], 21, activation)
+ahead = test_evaluation.assert_closed_loop_matches_its_twin(3, 5, [33, 20], 50, "relu", True)
 model = daw.train_mlp(states, states[:, :3], hidden=(40, 16), epochs=3).model
 series = {"ks": daw.simulate_ks(200).values, "lorenz": daw.simulate_lorenz(200).values}
-outcome = f"{LANES} {array_digest(series)} {array_digest(parameters_of(model))}"
+outcome = f"{LANES} {array_digest(series)} {array_digest(parameters_of(model) | {'': ahead})}"
 """
 
 

@@ -2,16 +2,20 @@ import numpy as np
 import pytest
 import torch
 import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import stats
 
 import daw
 from daw.evaluation.metrics import crossing_step, curves, horizon, mean_by_bin
 from daw.evaluation.propagation import decompose, guaranteed_horizon
-from daw.evaluation.rollout import rollout, rollout_errors
+from daw.evaluation.rollout import errors_by_start, rollout, rollout_errors
 from daw.samples import Samples, split_series
 from daw.systems.ks import ks_flow
 from daw.systems.lorenz import lorenz_flow
 from daw.systems.lyapunov import jacobian, lyapunov_exponents
+from daw.training.compiled import CompiledMLP
+from daw.training.mlp import MLP, initial_parameters
 
 
 def test_splits_are_in_time_order_and_scaled_by_training_alone():
@@ -44,6 +48,52 @@ def test_errors_match_a_plain_loop():
             assert ours.correlation == pytest.approx(
                 stats.pearsonr(history[-1], truth)[0], abs=1e-5
             )
+
+
+def assert_closed_loop_matches_its_twin(history, width, hidden, rows, activation, increment):
+    parameters = initial_parameters([history * width, *hidden, width], seed=rows)
+    if increment:
+        parameters["increment_scale"] = np.array(0.5, np.float32)
+    inputs = np.random.default_rng(0).standard_normal((rows, history * width), np.float32)
+    ours = CompiledMLP(parameters, activation).ahead(inputs, 5)
+    twin, window = MLP(parameters, activation).double(), torch.tensor(inputs).double()
+    for step in range(5):
+        window = torch.hstack([window[:, width:], twin(window).detach()])
+        np.testing.assert_allclose(ours[:, step], window[:, -width:], atol=1e-4)
+    return ours
+
+
+@settings(max_examples=40)
+@given(
+    st.integers(1, 4),
+    st.integers(1, 40),
+    st.lists(st.integers(1, 70), max_size=3),
+    st.integers(1, 110),
+    st.sampled_from(["relu", "silu"]),
+    st.booleans(),
+)
+def test_the_compiled_closed_loop_of_any_shape(history, width, hidden, rows, activation, increment):
+    assert_closed_loop_matches_its_twin(history, width, hidden, rows, activation, increment)
+
+
+@pytest.mark.parametrize("values_at_once", [1, 1000, 10**6])
+def test_stretches_of_steps_change_no_bit(monkeypatch, values_at_once):
+    monkeypatch.setattr("daw.evaluation.rollout._VALUES_AT_ONCE", values_at_once)
+    model = CompiledMLP(initial_parameters([12, 20, 4], seed=0))
+    samples = Samples(np.random.default_rng(0).standard_normal((230, 4)))
+    whole, stepwise = (
+        errors_by_start(own, samples, 11, valid_error=1.3) for own in (model, lambda x: model(x))
+    )
+    xr.testing.assert_identical(whole, stepwise)
+    assert {0, 3, 11} <= set(whole.valid_steps.values)
+
+
+def test_a_blow_up_stays_in_its_own_rollout():
+    model = CompiledMLP(initial_parameters([12, 20, 4], seed=0))
+    inputs = np.random.default_rng(0).standard_normal((60, 12))
+    sound, inputs[7, 0] = model.ahead(inputs, 6), np.nan
+    sound[7] = np.nan
+    np.testing.assert_array_equal(model.ahead(inputs, 6), sound)
 
 
 def test_a_blow_up_is_not_averaged_away():

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from daw._fast.jit import kernel
+from daw._fast.simd import aligned_zeros
 
 BOX = 32  # states
 _BOX_AXES = 8
@@ -77,7 +78,8 @@ class Projection:
         pairs, norms = np.zeros((n_boxes, n_pairs, BOX, 2), np.int16), np.empty(len(filled), "f4")
         rounding = _pack(projected, filled, pairs, norms)
         norms[len(order) :] = np.inf
-        ordered = states[order]
+        ordered = aligned_zeros(*states.shape, dtype=np.float64)
+        np.take(states, order, 0, ordered, "clip")  # which writes there without a copy
         ordered *= self.scale
         packed = np.ascontiguousarray(pairs.view(np.int32)[..., 0])
         extent = lower.T.copy(), upper.T.copy()

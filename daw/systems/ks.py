@@ -15,6 +15,7 @@ import numpy as np
 import xarray as xr
 
 from daw._fast.jit import kernel
+from daw._fast.simd import aligned_zeros
 from daw._util import checks
 from daw._util.parallel import thread_map
 from daw.systems.system import Size, System
@@ -62,7 +63,9 @@ def _scheme(n: int, domain_extent: float, time_step: float) -> _Scheme:
         return [float(whole), float(half), *(float(time_step * weight) for weight in weights)]
 
     table = np.array([factors(k) for k in wavenumbers])
-    return _Scheme((norm * to_grid).T.copy(), to_grid, advection.T.copy(), table.T.copy())
+    matrices = aligned_zeros(3, n, n, dtype=np.float64)
+    matrices[:] = (norm * to_grid).T, to_grid, advection.T
+    return _Scheme(matrices[0], matrices[1], matrices[2], table.T.copy())
 
 
 @kernel()
