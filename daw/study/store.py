@@ -1,13 +1,16 @@
 """The folder of finished runs: one netCDF record each, and for some a safetensors checkpoint."""
 
+import io
 import json
 import shlex
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.io import netcdf_file
 
 from daw import DawError
 from daw._util import checks
@@ -44,10 +47,23 @@ def _damaged(record_path: Path, problem: str) -> StoreError:
     )
 
 
-@lru_cache(maxsize=256)  # a chapter reads each run many times
+def _decoded(stored: Any) -> xr.Variable:
+    """netCDF 3 holds text as characters and truth values as bytes."""
+    dims, values = stored.dimensions, stored.data.astype(stored.data.dtype.newbyteorder("="))
+    if values.dtype.kind == "S":
+        words = values.view(f"S{values.shape[-1]}")[..., 0]
+        dims, values = dims[:-1], np.char.decode(words, "utf-8").astype(object)
+    elif stored._attributes.get("dtype") == b"bool":
+        values = values.astype(bool)
+    return xr.Variable(dims, values, fastpath=True)
+
+
+@lru_cache(maxsize=4096)  # a chapter reads each run many times
 def _parse(content: bytes) -> tuple[xr.Dataset, str]:
-    # From memory, since a damaged file that is mapped could be left open.
-    record = xr.load_dataset(content, engine="scipy")
+    """What `xr.load_dataset` gives for a record, in a fraction of its time."""
+    with netcdf_file(io.BytesIO(content)) as file:
+        attrs = {k: v.decode() if isinstance(v, bytes) else v for k, v in file._attributes.items()}
+        record = xr.Dataset({k: _decoded(v) for k, v in file.variables.items()}, attrs=attrs)
     return record, record_digest(record)
 
 
