@@ -24,7 +24,6 @@ BENCHMARKS = {
     "targets": targets.compare,
     "scaling": dimension.scaling,
     "book": book.build,
-    "previous_book": lambda: book.build(book.PREVIOUS),
 }
 
 

@@ -167,21 +167,20 @@ table(
 # ## The book
 #
 # The build is timed once, in a new clone: nothing is cached or compiled, and every checkpoint is
-# rolled out from every start. Its memory is that of all its processes, read every two seconds. On
-# Linux the notebooks' kernels are forked from one process, so the libraries are imported once. The
-# largest costs are those rollouts and the searches for neighbours.
+# rolled out from every start. The earlier release builds its own, shorter book with its own code.
+# A shared machine's speed drifts, so the two builds take turns of a few seconds, and each is
+# charged for its own turns. Memory is that of all a build's processes, read after each turn.
+#
+# On Linux the notebooks' kernels are forked from one process, so the libraries are imported once.
+# The largest costs are the rollouts and the searches for neighbours.
 
 # %% tags=["hide-input"]
-releases = {"book": "This version", "previous_book": "Version 0.1.0, at 2388a9a"}
-builds = {
-    title: {
-        "Seconds": f"{figures[key]['seconds']:.0f}",
-        "Memory (GB)": f"{figures[key]['bytes'] / 1e9:.1f}",
-    }
-    for key, title in releases.items()
-    if key in figures
-}
 if "book" in figures:
+    releases = {"This version": figures["book"], "0.1.0, at 2388a9a": figures["book"]["previous"]}
+    builds = {
+        title: {"Seconds": f"{own['seconds']:.0f}", "Memory (GB)": f"{own['bytes'] / 1e9:.1f}"}
+        for title, own in releases.items()
+    }
     again = figures["book"]["again"]
     slowest = max(again, key=again.get)
     say(

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import daw
-from daw._fast.search import multiply_pairs
+from daw._fast.search import multiply_pairs, sort
 from daw.evt import estimators
 from daw.samples import windows
 
@@ -92,6 +92,14 @@ def test_packed_products_match_plain_ones():
     bias, out = np.arange(32, dtype=np.float32)[None], np.empty((32, 32), np.float32)
     multiply_pairs(a.view(np.int32), b.view(np.int32).T.copy(), bias, out)
     np.testing.assert_allclose(out, a.astype(float) @ b.T + bias, rtol=2e-7)
+
+
+@given(st.integers(0, 300), st.integers(0, 63), st.integers(0, 99))
+def test_the_sort_agrees_with_numpys(count, bits, seed):
+    keys = np.random.default_rng(seed).integers(0, 2**bits - 1, count, endpoint=True)
+    expected = np.sort(keys)
+    sort(keys)
+    np.testing.assert_array_equal(keys, expected)
 
 
 def test_no_matrix_of_distances_is_held():

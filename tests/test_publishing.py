@@ -161,7 +161,7 @@ def test_the_renderer_ends_with_a_killed_build(tmp_path, monkeypatch):
     (stand_in.parent / "__init__.py").touch()
     started = tmp_path / "started"
     (stand_in / "main.py").write_text(
-        f"import time\ndef main():\n    open({str(started)!r}, 'w').close()\n    time.sleep(600)"
+        f"import time\ndef main(**_):\n    open({str(started)!r}, 'w').close()\n    time.sleep(600)"
     )
     monkeypatch.setenv("PYTHONPATH", f"{tmp_path}:{PACKAGE.parent}")
     code = "import pathlib, sys, daw.report.build.book as book; "

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from daw._util.files import WriteError, load_arrays, write_atomically
+from daw._util.files import WriteError, write_atomically
 from daw._util.locations import SOURCES, cache_folder
 from daw.evaluation.metrics import curves
 from daw.study import settings
@@ -20,7 +20,7 @@ from daw.study.experiment import experiment_of
 from daw.study.jobs import BATCHED, from_description, select_jobs
 from daw.study.store import Store, StoreError, read_record
 from daw.study.studies import PROFILES, planned_runs, select_runs
-from daw.study.workspace import Workspace
+from daw.study.workspace import Workspace, _joined
 from daw.weighting import METHODS
 
 RUNS = select_runs("quick", ["main"], [0])
@@ -84,6 +84,24 @@ def test_the_committed_runs_are_the_planned_ones_and_open():
         assert committed.load_whole(run).sizes["epoch"] == run.epochs
     for batch in batches:
         assert committed.load(batch).seed.values.tolist() == list(batch.seeds)
+
+
+def test_a_record_is_read_as_xarray_reads_it():
+    folders = {path.parent for path in (SOURCES / "results").rglob("*.nc")}
+    paths = [path for folder in folders for path in sorted(folder.glob("*.nc"))[::20]]
+    assert len(paths) > 50
+    for path in paths:
+        ours, theirs = read_record(path), xr.load_dataset(path, engine="scipy")
+        xr.testing.assert_identical(ours, theirs)
+        assert ours.dtypes == theirs.dtypes
+
+
+@pytest.mark.parametrize("other", [{}, {"recipe": "strong"}, {"loss": "batch-mean"}])
+def test_runs_are_joined_as_xarray_joins_them(other):
+    work, labels = Workspace(), xr.DataArray(["a", "b"], dims="run", name="run")
+    parts = [work.records(method="daw", seed=1), work.records(method="daw", seed=0, **other)]
+    for own in (parts, [parts[0], parts[1].assign_coords(bin=parts[1].bin + 1)]):
+        xr.testing.assert_identical(_joined(own, labels), xr.concat(own, labels, join="outer"))
 
 
 @pytest.mark.parametrize("system", ["ks", "lorenz"])
@@ -197,21 +215,28 @@ def flip_last_byte(content):
     return content[:-1] + bytes([content[-1] ^ 1])
 
 
+def swap_last_blocks(content):
+    block = min(4096, len(content) // 8)
+    return content[: -2 * block] + content[-block:] + content[-2 * block : -block]
+
+
 DAMAGES = [lambda content: content[: len(content) // 2], lambda _: b"", flip_last_byte]
 
 
-@pytest.mark.parametrize("damage", DAMAGES)
-def test_a_damaged_cache_entry_is_recomputed(damage):
-    compute = Mock(return_value=np.arange(9.0))
+@pytest.mark.parametrize(
+    "size", [9, 2048]
+)  # less than a block of the checksum, and four whole ones
+@pytest.mark.parametrize("damage", [*DAMAGES, swap_last_blocks])
+def test_a_damaged_cache_entry_is_recomputed(damage, size):
+    compute = Mock(return_value=np.arange(size, dtype=float))
     for old in cache_folder().glob("probe-*.safetensors"):
         old.unlink()
     cached("probe", {}, compute)
     (path,) = cache_folder().glob("probe-*.safetensors")
     path.write_bytes(damage(path.read_bytes()))
     for _ in range(2):
-        np.testing.assert_array_equal(cached("probe", {}, compute), np.arange(9.0))
+        np.testing.assert_array_equal(cached("probe", {}, compute), np.arange(size))
     assert compute.call_count == 2
-    assert load_arrays(path) is not None
 
 
 @pytest.mark.parametrize("damage", DAMAGES)

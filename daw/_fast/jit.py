@@ -25,7 +25,7 @@ def kernel(signature: str | None = None, **options: Any) -> Callable[[Callable],
     """`numba.njit`, cached and free of the GIL. With a signature, it compiles at import."""
 
     def decorate(function: Callable) -> Any:
-        compiled = numba.njit(nogil=True, **options)(function)
+        compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **options)(function)
         if compiled is function:  # NUMBA_DISABLE_JIT
             return function
         try:

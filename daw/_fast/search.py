@@ -12,6 +12,8 @@ from numba.extending import intrinsic
 from daw._fast.jit import kernel
 from daw._fast.simd import LANES, TILE_ROWS, VECTOR, lanes, matrices, offsets, splat
 
+_FEW_KEYS = 48
+
 
 @intrinsic
 def _pair_tile(_: Any, a: Any, b: Any, bias: Any, out: Any, row: Any, column: Any) -> Any:
@@ -83,6 +85,37 @@ def positions_at_most(values: np.ndarray, level: float, out: np.ndarray) -> int:
             mask &= mask - 1
             count += 1
     return count
+
+
+@kernel()
+def sort(keys: np.ndarray) -> None:
+    """Sort int64 that are not negative, in place. Positive floats are ordered as their bits are.
+
+    It is quicker than numba's own, which also takes seconds to compile for each type.
+    """
+    if len(keys) <= _FEW_KEYS:
+        for end in range(1, len(keys)):
+            key, place = keys[end], end
+            while place and keys[place - 1] > key:
+                keys[place], place = keys[place - 1], place - 1
+            keys[place] = key
+        return
+    source, target, places, varied = keys, np.empty_like(keys), np.empty(256, np.uintp), 0
+    for key in keys:
+        varied |= key ^ keys[0]
+    for shift in range(0, 64, 8):  # by each byte in turn, keeping the order of equal ones
+        if varied >> shift & 255:
+            places[:], total = 0, np.uintp(0)
+            for key in source:
+                places[key >> shift & 255] += 1
+            for byte in range(256):
+                places[byte], total = total, total + places[byte]
+            for key in source:
+                target[places[key >> shift & 255]] = key
+                places[key >> shift & 255] += 1
+            source, target = target, source
+    for place in range(len(keys)):
+        keys[place] = source[place]
 
 
 @intrinsic

@@ -6,7 +6,7 @@ import json
 import os
 import tempfile
 import uuid
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -83,14 +83,18 @@ def array_digest(arrays: Mapping[str, np.ndarray], context: str = "") -> str:
     return digest.hexdigest()
 
 
-def save_arrays(path: Path, arrays: Mapping[str, np.ndarray], label: str) -> None:
+def save_arrays(
+    path: Path, arrays: Mapping[str, np.ndarray], label: str, digest: Callable = array_digest
+) -> None:
     """Write a safetensors file, with a label that says what the arrays belong to."""
     contiguous = {name: np.require(array, requirements="C") for name, array in arrays.items()}
-    metadata = {"label": label, "digest": array_digest(contiguous, label)}
+    metadata = {"label": label, "digest": digest(contiguous, label)}
     write_atomically(path, save(contiguous, metadata=metadata))
 
 
-def load_arrays(path: Path) -> tuple[dict[str, np.ndarray], str] | None:
+def load_arrays(
+    path: Path, digest: Callable = array_digest
+) -> tuple[dict[str, np.ndarray], str] | None:
     """The arrays and label that `save_arrays` wrote; None if the file is absent or damaged."""
     try:
         with safe_open(path, framework="numpy") as file:
@@ -99,4 +103,4 @@ def load_arrays(path: Path) -> tuple[dict[str, np.ndarray], str] | None:
     except (OSError, SafetensorError, ValueError, TypeError):
         return None
     label = metadata.get("label", "")
-    return (arrays, label) if metadata.get("digest") == array_digest(arrays, label) else None
+    return (arrays, label) if metadata.get("digest") == digest(arrays, label) else None

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.lib.stride_tricks import sliding_window_view
 
 from daw._util import checks
 
@@ -79,11 +80,14 @@ def growth_by_window(mae: xr.DataArray, high: np.ndarray) -> xr.Dataset:
     both kinds of window have the same lead time. `rise` is absolute, and `rate` logarithmic.
     """
     values = mae.transpose("start", "step").values.astype(np.float64)
-    inside = high[mae.start.values[:, None] + np.arange(1, values.shape[1])]
+    steps = values.shape[1] - 1
+    inside = sliding_window_view(high, steps + 1)[mae.start.values, 1:]
+    cells = np.where(inside, np.arange(steps), np.arange(steps, 2 * steps)).ravel()
+    counts = np.array([inside.sum(axis=0), len(inside) - inside.sum(axis=0)])
     with np.errstate(divide="ignore", invalid="ignore"):
         changes = {"rise": np.diff(values), "rate": np.diff(np.log(values))}
         means = {
-            name: [np.where(part, change, 0).sum(0) / part.sum(0) for part in (inside, ~inside)]
+            name: np.bincount(cells, change.ravel(), 2 * steps).reshape(2, steps) / counts
             for name, change in changes.items()
         }
     return xr.Dataset(

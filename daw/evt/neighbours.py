@@ -13,7 +13,7 @@ import numpy as np
 
 from daw._fast.jit import kernel
 from daw._fast.screen import BOX, Boxes
-from daw._fast.search import multiply_pairs, positions_at_most, prefetch
+from daw._fast.search import multiply_pairs, positions_at_most, prefetch, sort
 from daw.evt import estimators
 
 # The columns of the result. The last three are filled only on request.
@@ -44,6 +44,15 @@ def _count_at_most(values: np.ndarray, level: float) -> Any:
 
 
 @kernel()
+def _largest(squared: np.ndarray, limit: float) -> float:
+    """Up to a limit, or else 0. As integers, positive floats can be compared in vectors."""
+    bits, largest = squared.view(np.int64), 0
+    for i in range(len(bits)):
+        largest = max(largest, bits[i] * (squared[i] <= limit))
+    return np.int64(largest).view(np.float64)
+
+
+@kernel()
 def _bracket(values: np.ndarray, rank: int, low: float, high: float) -> tuple[float, float]:
     """Narrow (low, high] around the rank-th smallest value until few others lie inside."""
     below, within = 0, _count_at_most(values, high)
@@ -71,7 +80,7 @@ def _find_gaps(states: Boxes, box: int, reference: Boxes, gaps: np.ndarray) -> N
             gaps[other] += gap * gap
 
 
-@kernel()
+@kernel(_nrt=False)  # counting references to its many arrays would cost as much as its work
 def _open_boxes(
     factors: np.ndarray, reference: Boxes, scratch: _Scratch, columns: int, reach: float
 ) -> tuple[int, float]:
@@ -90,7 +99,7 @@ def _open_boxes(
     return columns, nearest
 
 
-@kernel(fastmath={"reassoc", "contract"})
+@kernel(fastmath={"reassoc", "contract"}, _nrt=False)
 def _measure(
     state: np.ndarray,
     window: tuple[int, int],
@@ -110,9 +119,9 @@ def _measure(
             ahead = rows[picked[index + 2]]
             for axis in range(0, len(state), 8):
                 prefetch(others, ahead, axis)
-        column = picked[index]
+        column = np.uintp(picked[index])  # unsigned, so it needs no test for counting from the end
         bounds[column] = np.inf
-        row = rows[column]
+        row = np.uintp(rows[column])
         if window[0] <= order[row] < window[1]:
             continue
         total = 0.0
@@ -122,7 +131,7 @@ def _measure(
         if total == 0:
             zeros += 1
         else:
-            squared[found], times[found] = total, order[row]
+            squared[np.uintp(found)], times[np.uintp(found)] = total, order[row]
             farthest = max(farthest, total)
             found += 1
     return found, zeros, farthest
@@ -147,34 +156,38 @@ def _summarise(
 ) -> float:
     """Fill one row of the result from distances that include all the nearest of `n`."""
     rank, share = _threshold_rank(n, quantile)
-    low, high = _bracket(squared, rank, 0.0, squared.max())
-    inner, below, between = 0.0, 0, [0.0][:0]
-    for value in squared:
-        if value <= low:
-            inner, below = max(inner, value), below + 1
-        elif value <= high:
-            between.append(value)
-    between.sort()
+    low, high = _bracket(squared, rank, 0.0, _largest(squared, np.inf))
+    between, below, count = np.empty(len(squared) + 1), 0, 0
+    for value in squared:  # without branches, which would be guessed wrongly
+        below += value <= low
+        between[np.uintp(count)] = value
+        count += (low < value) & (value <= high)
+    sort(between[:count].view(np.int64))
     outer = between[rank - below - 1]
-    inner = between[rank - below - 2] if rank - below > 1 else inner
+    inner = between[rank - below - 2] if rank - below > 1 else _largest(squared, low)
     threshold = outer * (inner / outer) ** share if inner > 0 else outer
 
     count = 0
     for index in range(len(squared)):
-        if squared[index] < outer * (1 - _TIE):
-            squared[count], times[count] = squared[index], times[index]
-            count += 1
+        value = squared[index]
+        squared[np.uintp(count)], times[np.uintp(count)] = value, times[index]
+        count += value < outer * (1 - _TIE)
     out[COUNT] = count
     if count == 0:
         return outer
     out[DIMENSION] = estimators.dimension(squared[:count], threshold)
     if diagnose:
-        ordered = np.sort(squared[:count])[::-1]
-        out[TIED] = np.sum(ordered[1:] >= ordered[:-1] * (1 - _TIE)) / count
-        out[THETA] = estimators.extremal_index(np.sort(times[:count]), quantile)
-        # Over an order statistic, unlike over an interpolated threshold, excesses are exponential.
-        out[P_VALUE] = estimators.exponential_p_value(np.log(outer / ordered))
-        out[ADJACENT] = np.sum(np.abs(times[:count] - time) <= count) / count
+        sort(squared[:count].view(np.int64))
+        sort(times[:count])
+        excesses, tied, adjacent = np.empty(count), 0, 0
+        for index in range(count):
+            # Over an order statistic, unlike over an interpolated threshold, they are exponential.
+            excesses[count - 1 - index] = math.log(outer / squared[index])
+            tied += index > 0 and squared[index - 1] >= squared[index] * (1 - _TIE)
+            adjacent += abs(times[index] - time) <= count
+        out[TIED], out[ADJACENT] = tied / count, adjacent / count
+        out[THETA] = estimators.extremal_index(times[:count], quantile)
+        out[P_VALUE] = estimators.exponential_p_value(excesses)
     return outer
 
 
@@ -207,12 +220,12 @@ def search(
         factors = doubled.view(np.int32).T
         _find_gaps(states, box, reference, scratch.gaps)
         # Every box nearer than `reach` is open. The last radius found is a good first guess.
-        columns, reach = _open_boxes(factors, reference, scratch, 0, radius)
+        columns, reach = _open_boxes(factors, reference, scratch, np.intp(0), radius)
         for member in range(min(BOX, len(states.order) - box * BOX)):
             state, time = states.states[box * BOX + member], states.order[box * BOX + member]
             norm, bounds = float(states.norms[box, member]), scratch.bounds[member]
             window = windows[time, 0], windows[time, 1]
-            n, found, radius = n_reference - (window[1] - window[0]), 0, 0.0
+            n, found, radius = n_reference - (window[1] - window[0]), np.intp(0), 0.0
 
             # Enough neighbours give an upper bound on the radius ...
             while n > 0 and found < _threshold_rank(n, quantile)[0]:

@@ -41,13 +41,30 @@ def open_store(profile: str, results: str | Path | None = None) -> Store:
     return Store(working_root() / "results", None if IN_CHECKOUT else SOURCES / "results")
 
 
+def _joined(parts: list[xr.Dataset], labels: xr.DataArray) -> xr.Dataset:
+    """`xr.concat`. It spends most of its time on aligning, which few runs need."""
+    first, variables = parts[0], [getattr(part, "variables", {}) for part in parts]
+    if not variables[0] or not all(
+        own.keys() == variables[0].keys()
+        and part.sizes == first.sizes
+        and all(np.array_equal(own[name].data, variables[0][name].data) for name in first.coords)
+        for part, own in zip(parts, variables, strict=True)
+    ):
+        return xr.concat(parts, labels, join="outer")
+    stacks = {
+        name: (labels.dims + one.dims, np.stack([own[name].data for own in variables]), one.attrs)
+        for name, one in first.data_vars.variables.items()
+    }
+    return xr.Dataset(stacks, first.coords, first.attrs).assign_coords({labels.name: labels})
+
+
 def _stacked(parts: list[xr.Dataset], options: dict[str, Any]) -> xr.Dataset:
     """The results of a `grid` of runs, with a dimension for each option that is a list."""
     for name in reversed([name for name, value in options.items() if np.ndim(value)]):
         dimension = "weighting" if name == "method" else name
         labels = xr.DataArray(list(options[name]), dims=dimension, name=dimension)
         parts = [
-            xr.concat(parts[first : first + len(labels)], labels, join="outer")
+            _joined(parts[first : first + len(labels)], labels)
             for first in range(0, len(parts), len(labels))
         ]
     return parts[0]

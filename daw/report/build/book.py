@@ -27,12 +27,12 @@ from daw.report.build.notebooks import BookError
 from daw.report.build.pdf import ARTICLE, as_pdf
 from daw.study import provenance
 
-_CHAPTERS = Path("book", "chapters")
+_CHAPTERS, _FRONT = Path("book", "chapters"), "index"
 _TO_RUN = 'To run this notebook, install daw from its clone: `pip install ".[book]"`.'
 # It ends when its input does, which we hold open: so it cannot outlive a build that is killed.
 _RENDERER = """import os, threading
 threading.Thread(target=lambda: os.read(0, 1) or os._exit(1), daemon=True).start()
-from jupyter_book.cli.main import main; main()"""
+from jupyter_book.cli.main import main; main(standalone_mode=False); os._exit(0)"""
 
 
 def chapter_names(sources: Path = SOURCES) -> list[str]:
@@ -103,6 +103,9 @@ def _execute_all(
     from daw.study.workspace import Workspace  # slow, and `daw notebook` needs none of it
 
     work = Workspace(offered["profile"], offered["results"])
+    if template and _FRONT in names:  # which waits for the template, and then would wait for this
+        with suppress(OSError):  # the chapter will say what is wrong
+            _ = work.experiment().series
 
     def run(name: str) -> None:
         source, origin = notebook_source(name, root), _origin(root, name, offered)

@@ -4,6 +4,7 @@ Importing the libraries takes longer than most chapters do. So a book's kernels 
 process that has imported them, and each still starts with nothing computed.
 """
 
+import atexit
 import gc
 import os
 import signal
@@ -23,8 +24,8 @@ from daw import DawError
 from daw._util.locations import PACKAGE
 
 _QUIET = "--HistoryManager.enabled=False", "--log-level=CRITICAL"
-_SHARED = "daw.report.findings.beyond", "daw.problem", "daw.protocol.comparison"
-_SHARED_LIBRARIES = "scipy.stats", "torch._dynamo"
+_SHARED: tuple[str, ...] = "daw.report.findings.beyond", "daw.problem", "daw.protocol.comparison"
+_SHARED += "scipy.stats", "torch._dynamo", "ipykernel.debugger"
 _TUNING = {
     # Kernels share the cores, and a library's own threads would spin while they wait for one.
     "OMP_WAIT_POLICY": "PASSIVE",
@@ -38,13 +39,15 @@ _TUNING = {
 def python_command(code: str) -> list[str]:
     """A command that runs `code` with this Python and this daw, whatever others are installed."""
     first = f"import sys; sys.path.insert(0, {str(PACKAGE.parent)!r}); import daw; del sys.path[0]"
-    return [sys.executable, "-P", "-c", f"{first}\n{code}"]
+    # By default, Python's search for cycles takes a tenth of importing, compiling and drawing.
+    return [sys.executable, "-P", "-c", f"import gc; gc.set_threshold(50_000); {first}\n{code}"]
 
 
 def serve(*shared: str) -> None:
     """Fork a kernel for each connection file that is named on stdin. Kernels end with stdin."""
     os.environ["JPY_PARENT_PID"] = str(os.getpid())
     os.environ.setdefault("MPLBACKEND", "module://matplotlib_inline.backend_inline")
+    os.environ.setdefault("PYDEVD_DISABLE_FILE_VALIDATION", "1")  # the debugger's note on import
     from ipykernel.kernelapp import launch_new_instance
 
     answers = os.dup(1)
@@ -60,7 +63,9 @@ def serve(*shared: str) -> None:
             signal.signal(signal.SIGCHLD, signal.SIG_DFL)
             os.write(answers, b"%d\n" % os.getpid())
             os.close(answers)
-            sys.exit(launch_new_instance([*_QUIET, "-f", line.strip()]))
+            launch_new_instance([*_QUIET, "-f", line.strip()])
+            atexit._run_exitfuncs()
+            break  # without freeing what was imported, which would first copy all of it
     os._exit(0)
 
 
@@ -88,8 +93,7 @@ class Template(subprocess.Popen):
 
     def __init__(self) -> None:
         self._turn = threading.Lock()
-        shared = *_SHARED, *_SHARED_LIBRARIES
-        command = [*python_command(f"from {__name__} import serve; serve(*{shared})"), *_QUIET]
+        command = [*python_command(f"from {__name__} import serve; serve(*{_SHARED})"), *_QUIET]
         pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "bufsize": 0}
         # The book's networks are too small for PyTorch's threads to pay; a reader's may not be.
         environment = _TUNING | {"OMP_NUM_THREADS": "1"} | os.environ
