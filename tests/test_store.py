@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from daw._util.files import WriteError, write_atomically
+from daw._util.files import WriteError, load_arrays, write_atomically
 from daw._util.locations import SOURCES, cache_folder
 from daw.evaluation.metrics import curves
 from daw.study import settings
-from daw.study.cache import cached
+from daw.study.cache import _checksum, cached
 from daw.study.execution.executor import local_worker, train_runs
 from daw.study.experiment import experiment_of
 from daw.study.jobs import BATCHED, from_description, select_jobs
@@ -220,13 +220,16 @@ def swap_last_blocks(content):
     return content[: -2 * block] + content[-block:] + content[-2 * block : -block]
 
 
+def swap_last_words(content):
+    return content[:-16] + content[-8:] + content[-16:-8]
+
+
 DAMAGES = [lambda content: content[: len(content) // 2], lambda _: b"", flip_last_byte]
 
 
-@pytest.mark.parametrize(
-    "size", [9, 2048]
-)  # less than a block of the checksum, and four whole ones
-@pytest.mark.parametrize("damage", [*DAMAGES, swap_last_blocks])
+# The sizes are less than a block of the checksum, and four whole ones.
+@pytest.mark.parametrize("size", [9, 2048])
+@pytest.mark.parametrize("damage", [*DAMAGES, swap_last_blocks, swap_last_words])
 def test_a_damaged_cache_entry_is_recomputed(damage, size):
     compute = Mock(return_value=np.arange(size, dtype=float))
     for old in cache_folder().glob("probe-*.safetensors"):
@@ -237,6 +240,7 @@ def test_a_damaged_cache_entry_is_recomputed(damage, size):
     for _ in range(2):
         np.testing.assert_array_equal(cached("probe", {}, compute), np.arange(size))
     assert compute.call_count == 2
+    assert load_arrays(path, _checksum) is not None
 
 
 @pytest.mark.parametrize("damage", DAMAGES)

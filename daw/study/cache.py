@@ -13,11 +13,11 @@ from daw.study.provenance import versions
 
 
 def _checksum(arrays: dict[str, np.ndarray], label: str) -> str:
-    """A digest of the sum of each 4 kB. It finds damage, in a tenth of the time of a whole one."""
+    """A digest of a sum for each 4 kB, quicker than one of every byte. Each word has a weight."""
     values = arrays.get("values", np.empty(0))
     content = values.reshape(-1).view(np.uint8)
     blocks, rest = np.split(content, [len(content) // 4096 * 4096])
-    sums = blocks.view(np.uint64).reshape(-1, 512).sum(axis=1)
+    sums = blocks.view(np.uint64).reshape(-1, 512) @ np.arange(1, 1024, 2, dtype=np.uint64)
     return array_digest({"sums": sums, "rest": rest}, f"{label}{values.dtype}{values.shape}")
 
 

@@ -39,7 +39,7 @@ _TUNING = {
 def python_command(code: str) -> list[str]:
     """A command that runs `code` with this Python and this daw, whatever others are installed."""
     first = f"import sys; sys.path.insert(0, {str(PACKAGE.parent)!r}); import daw; del sys.path[0]"
-    # By default, Python's search for cycles takes a tenth of importing, compiling and drawing.
+    # By default, Python searches for cycles so often that it slows importing and drawing.
     return [sys.executable, "-P", "-c", f"import gc; gc.set_threshold(50_000); {first}\n{code}"]
 
 
