@@ -91,6 +91,7 @@ def test_a_figure_has_a_light_vector_form_and_says_if_it_has_a_colour_scale(show
 def test_an_end_near_zero_shows_its_side():
     assert f"{Estimate(0.06, -0.003, 0.13):+.0%}" == "+6% [-0.3%, +13%]"
     assert f"{Estimate(-0.004, -0.18, 0.22):+.0%}" == "-0.4% [-18%, +22%]"
+    assert f"{Estimate(-0.0003, -0.18, 2e-6):+.0%}" == "-0.03% [-18%, +0.0002%]"
     assert f"{Estimate(0.06, 0, 0.13):+.0%}" == "+6% [+0%, +13%]"
     assert "with with" not in compared([1, np.nan], [2, 3], "with d")
 

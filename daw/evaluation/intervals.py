@@ -11,8 +11,10 @@ LEVEL = 0.95
 
 
 def _written(number: float, spec: str) -> str:
-    """A number that would be 0% gets a decimal, since its side of zero matters."""
-    return format(number, spec.replace(".0%", ".1%") if 0 < abs(number) <= 0.005 else spec)
+    """A number that would be 0% gets decimals, since its side of zero matters."""
+    if 0 < abs(number) <= 0.005:
+        spec = spec.replace(".0%", f".{min(math.ceil(-math.log10(200 * abs(number))) or 1, 4)}%")
+    return format(number, spec)
 
 
 class Estimate(NamedTuple):
