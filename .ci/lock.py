@@ -97,9 +97,10 @@ def write_locks(upgrade: bool) -> None:
 
 def write_lowest(path: Path) -> None:
     """Each of our dependencies at its lower bound, for this machine. The tools stay as locked."""
-    tools = set(map(name_of, _EXTRAS["dev"]))
+    tools = set(map(name_of, _EXTRAS["dev"])) - {"pyarrow"}
+    locked = [pin for pin in pins_in(MAIN) if name_of(pin) in tools]
     path.parent.mkdir(exist_ok=True)
-    path.write_text("\n".join(pin for pin in pins_in(MAIN) if name_of(pin) in tools))
+    path.write_text("\n".join([*locked, "pyarrow==25.*"]))  # the last that works with NumPy 1
     options = "--resolution=lowest-direct", "--only-binary=:all:", "--constraints", path.resolve()
     pins = resolve("pyproject.toml", *_USUAL, *options, prefer=[])
     path.write_text("\n".join([*(pin for pin in pins if not is_cuda(pin)), ""]))
