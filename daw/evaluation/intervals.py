@@ -13,7 +13,8 @@ LEVEL = 0.95
 def _written(number: float, spec: str) -> str:
     """A number that would be 0% gets decimals, since its side of zero matters."""
     if 0 < abs(number) <= 0.005:
-        spec = spec.replace(".0%", f".{min(math.ceil(-math.log10(200 * abs(number))) or 1, 4)}%")
+        decimals = next((n for n in (1, 2, 3) if round(100 * number, n)), 4)
+        spec = spec.replace(".0%", f".{decimals}%")
     return format(number, spec)
 
 
