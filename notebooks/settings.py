@@ -17,7 +17,6 @@
 # %% tags=["parameters", "shown"]
 profile = "paper"  # "paper" for the full size, or "quick"
 results = ""  # a folder of stored runs; by default the profile's own
-notebook_seconds = {}  # the time of each other notebook; `daw book` fills it in
 
 # %% jupyter={"source_hidden": true}
 from importlib.metadata import version
@@ -171,8 +170,6 @@ facts = {
 }
 table(
     frame({name: {"Value": value} for name, value in facts.items()}, "Item"),
-    "Code and machine. The data behind it have the seconds that each notebook took; the first to "
-    "need a series, a local dimension or a rollout pays for it.",
+    "The code and the machine that made this page.",
     label="tab-build",
-    data=pd.Series(notebook_seconds, dtype=float).rename_axis("notebook").to_frame("seconds"),
 )

@@ -128,7 +128,6 @@ table(
 # it, took {{book["previous"]["seconds"]:.0f}} s and {{book["previous"]["bytes"] / 1e9:.1f}} GB.
 # With the cache warm, a chapter that mirrors the paper takes
 # {{min(book["again"].values()):.0f}} to {{max(book["again"].values()):.0f}} s.
-# [The settings](settings.ipynb#tab-build) have the times of this build.
 #
 # The machines of {numref}`tab-machine` are virtual and shared, so every figure moves from run to
 # run. For your own, run `make bench` on an idle machine, and then `daw book speed`.

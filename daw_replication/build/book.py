@@ -102,17 +102,13 @@ def _execute_all(root: Path, names: Sequence[str], offered: Mapping[str, object]
 
 def _execute_book(root: Path, only: Sequence[str], offered: dict[str, object], log: Log) -> None:
     names = chapter_names(root)
-    # A chapter that reports the others' times waits for them.
-    last = [n for n in names if "notebook_seconds" in notebooks.defaults(notebook_source(n, root))]
-    others = [name for name in names if name not in last]
-    kept = [name for name in others if only and name not in only]
+    kept = [name for name in names if only and name not in only]
     kept = [name for name in kept if _is_current(root, name, offered)]
     if kept:
         log(f"kept {len(kept)} pages as they were, each with the commit that computed it")
-    _execute_all(root, [name for name in others if name not in kept], offered, log)
-    if last:
-        seconds = {name: _executed(root, name).metadata.daw.seconds for name in others}
-        _execute_all(root, last, offered | {"notebook_seconds": seconds}, log)
+    # Backwards, so that no core waits at the end: the last chapters train, and the first ones only
+    # sum up what the others have put in the cache.
+    _execute_all(root, [name for name in reversed(names) if name not in kept], offered, log)
 
 
 def build_book(

@@ -116,7 +116,7 @@ def execute(
     except DeadKernelError:
         raise BookError(f"{source.name} failed: its kernel died, perhaps out of memory") from None
     # Other runs may tell another story. The project's own must bear out what it says.
-    if not changed.keys() - {"notebook_seconds"} and (lines := unsupported(notebook)):
+    if not changed and (lines := unsupported(notebook)):
         claims = "; ".join(line.partition(UNSUPPORTED)[2].strip("* ") for line in lines)
         raise BookError(f"the runs do not bear out what {source.name} says: {claims}")
     return _tidied(notebook, source.stem, time.monotonic() - started)
