@@ -50,7 +50,7 @@
       if (fits()) continue;
       box.before(sign());
     }
-    for (const printed of all("article .output pre")) {
+    for (const printed of all("article pre")) {
       if (printed.scrollWidth > printed.clientWidth + 1) printed.parentElement.before(sign());
     }
   }

@@ -59,6 +59,8 @@ CRAMPED = """() => {
         ...faults('article mjx-container > mjx-math', 'cut off',
             formula => right(formula) > right(formula.closest('p, li, div')) + 1),
         ...faults('.cell_input pre', 'code cut off', scrolls),
+        ...faults('article pre', 'hidden text', text => scrolls(text)
+            && !text.parentElement.previousElementSibling?.matches('.daw-more')),
         ...faults('article table', 'small letters',
             table => parseFloat(getComputedStyle(table).fontSize) < 12),
         ...faults('article table', 'hidden columns', table => right(table) > innerWidth
