@@ -271,9 +271,9 @@ class Problem:
         progress: bool | Callable[[float], None] = True,
         **common: Any,
     ) -> "Comparison":
-        """Train each entry with each seed, on every core, and `score` it beside plain training.
+        """Train each entry with each seed, on every core, and `score` it beside Standard.
 
-        Plain training is added as "standard". Scores are computed at every call. A run that the
+        Unweighted training is added as "standard". Every call computes the scores. A run that the
         book has stored is not trained again. Others that only numbers, strings and arrays define
         are kept in the cache as they go, so the same call carries on after an interruption. An
         entry with a function, class or module of yours is trained at every call, unless you `keep`.

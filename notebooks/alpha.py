@@ -96,7 +96,7 @@ show(
 rows = {}
 for loss, runs in only(scores, losses).items():
     for alpha in alphas:
-        rows[title(loss), f"{alpha:g} (n = {runs[alpha].sizes['seed']})"] = {
+        rows[title(loss), f"{alpha:g} (n={runs[alpha].sizes['seed']})"] = {
             "Against Standard": mae_change(runs, alpha, "standard", 80),
             "Against DenseWeight": mae_change(runs, alpha, "denseweight", 80),
             "α = 1 against it": None if alpha == 1 else mae_change(runs, "daw", alpha, 80),

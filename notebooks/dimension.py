@@ -137,7 +137,7 @@ show(
 # %% [markdown]
 # The fit is a description at the scale that the data resolve. As the radius shrinks to zero, almost
 # every state of an ergodic attractor has the same dimension, so all the variation that DAW uses
-# belongs to that finite scale. [What d measures](meaning.ipynb) tests the fit for every sample,
+# belongs to that finite scale. [What d measures](meaning.ipynb) tests the fit on many samples,
 # and [another page](convergence.ipynb) asks how much data it takes.
 #
 # ## Along the trajectory

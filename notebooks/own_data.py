@@ -40,6 +40,7 @@ recipe = "paper"  # or "strong": SiLU, a cosine decay, and learning the incremen
 
 # %%
 import sys
+import textwrap
 import warnings
 from importlib.util import find_spec
 from pathlib import Path
@@ -54,7 +55,8 @@ series = daw.readers.read_series(path, **reading)
 problem = daw.Problem(
     series, history=history, alpha=alpha, quantile=quantile, theiler=theiler, steps=steps
 )
-print(problem.notes, problem.warnings, sep="\n")
+for line in [*problem.notes.splitlines(), *problem.warnings.splitlines()]:
+    print(textwrap.fill(line, 90, subsequent_indent="  "))
 
 # %% jupyter={"source_hidden": true}
 figure, axis = plt.subplots(figsize=(8, 2.2))
@@ -82,7 +84,7 @@ diagnostic_figure(problem.setup.indices)
 #
 # The scaling, $d$ and the weights see the training split alone. **DAW by sampling** draws samples
 # in proportion to their weights. The comparison adds the controls: each weighting shuffled, and
-# plain training with its parameters averaged. A few rollouts that blow up can decide a mean, so
+# Standard with its parameters averaged. A few rollouts that blow up can decide a mean, so
 # {numref}`tab-trial` and {numref}`fig-trial` take the median over rollouts.
 
 # %% tags=["progress"]
@@ -121,12 +123,12 @@ result.plot("median_mae", step=steps)
 
 # %% [markdown] label="fig-trial"
 # Lines are means over seeds, and bands their range.
-# <!-- alt: Error against step for each method, and its change from plain training. -->
+# <!-- alt: Error against step for each method, and its change from Standard. -->
 
 # %% language="say" tags=["answer"]
 # ## Answer
 #
-# On this series, with the {{recipe}} recipe, the error changes from plain training's as follows.
+# With the {{recipe}} recipe, weights change the error of unweighted training as follows.
 #
 # - **The median after {{steps}} steps:** {{at_the_end["DAW"]:+.0%}} with DAW, and
 #   {{at_the_end["DAW by sampling"]:+.0%}} by sampling.
@@ -134,5 +136,7 @@ result.plot("median_mae", step=steps)
 #   {{at_high_d["DAW by sampling"]:+.0%}} by sampling.
 #
 # DAW helps if a whole interval is below zero. The gain comes from $d$ only if DAW also beats its
-# shuffled weights ({numref}`tab-trial`).
-# Warnings about $d$: {{len(problem.warnings.splitlines())}}.
+# shuffled weights. At a constant rate, see whether “standard averaged” gains more without any
+# weights ({numref}`tab-trial`).
+#
+# Warnings about $d$, printed above {numref}`fig-series`: {{len(problem.warnings.splitlines())}}.

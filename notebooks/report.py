@@ -71,10 +71,10 @@ argument.check(saturation, events, written, released, factor, settled, ladder, a
 # and that the local dimension $d$ finds those states. DAW gives them more weight in the loss.
 #
 # The paper makes three main claims on the Kuramoto–Sivashinsky (KS) equation. One-step error is
-# larger where $d$ is high. DAW lowers the error of rollouts. And it does so in the moments of high
-# $d$, when waves merge. Its baselines are unweighted training (*Standard*), weights from the rarity
-# of the target (*DenseWeight*{footcite:p}`steininger2021`), and DAW's own weights shuffled
-# (*RandomWeight*).
+# larger where $d$ is high. DAW lowers the error of rollouts. And it matters that the weight goes to
+# the moments of high $d$, when waves merge. Its baselines are unweighted training (*Standard*),
+# weights from the rarity of the target (*DenseWeight*{footcite:p}`steininger2021`), and DAW's own
+# weights shuffled (*RandomWeight*).
 #
 # We test these claims here, and the smaller ones in [the book](scorecard.ipynb). In
 # deep networks, the effect of weights on samples can fade as training goes

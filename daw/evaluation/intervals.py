@@ -14,7 +14,7 @@ LEVEL = 0.95
 
 def _written(number: float, spec: str) -> str:
     """A number that would be 0% gets decimals, since its side of zero matters."""
-    if not spec.endswith(".0%") or not 0 < abs(number) <= 0.005:
+    if not spec.endswith(".0%") or not abs(number) <= 0.005:
         return format(number, spec)
     for decimals in (1, 2, 3, 4):
         if round(100 * number, decimals):
