@@ -21,6 +21,8 @@ from daw_replication.build.notebooks import BookError, StoreFailure
 from daw_replication.build.render import CHAPTERS, render
 
 Log = Callable[[str], None]
+# These go last, when all that they need is in the cache. So no long chapter is left to run alone.
+_SUMMARIES = "index", "report"
 
 
 def chapter_names(sources: Path = SOURCES) -> list[str]:
@@ -106,9 +108,8 @@ def _execute_book(root: Path, only: Sequence[str], offered: dict[str, object], l
     kept = [name for name in kept if _is_current(root, name, offered)]
     if kept:
         log(f"kept {len(kept)} pages as they were, each with the commit that computed it")
-    # Backwards, so that no core waits at the end: the last chapters train, and the first ones only
-    # sum up what the others have put in the cache.
-    _execute_all(root, [name for name in reversed(names) if name not in kept], offered, log)
+    wanted = [name for name in names if name not in kept]
+    _execute_all(root, sorted(wanted, key=lambda name: name in _SUMMARIES), offered, log)
 
 
 def build_book(

@@ -16,12 +16,14 @@ from daw._util.locations import PACKAGE
 _LAUNCH = f"""
 import atexit, gc, sys
 gc.set_threshold(50_000)  # by default, the search for cycles slows importing and drawing
-atexit.register(gc.freeze)  # and its last search, at exit, would take a second
 sys.path.insert(0, {str(PACKAGE.parent)!r})
 import daw, daw_replication
 del sys.path[0]
-from ipykernel.kernelapp import main
-main()
+from ipykernel.kernelapp import IPKernelApp
+app = IPKernelApp.instance()
+app.initialize()
+atexit.register(gc.freeze)  # runs before IPython's own exit, which would search for cycles
+app.start()
 """
 _QUIET = "--HistoryManager.enabled=False", "--log-level=CRITICAL"
 _LONGEST_SOCKET_FOLDER = 80  # a socket's whole path may have 103 characters on macOS
@@ -30,8 +32,8 @@ _TUNING = {
     "OMP_WAIT_POLICY": "PASSIVE",
     "OPENBLAS_NUM_THREADS": "1",
     # glibc would hand each large temporary array back to the system, and fault the next one in.
-    "MALLOC_MMAP_THRESHOLD_": str(8 << 20),
-    "MALLOC_TRIM_THRESHOLD_": str(32 << 20),
+    "MALLOC_MMAP_THRESHOLD_": str(16 << 20),
+    "MALLOC_TRIM_THRESHOLD_": str(64 << 20),
     "MALLOC_ARENA_MAX": "1",  # or each thread would keep that much for itself
 }
 
