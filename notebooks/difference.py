@@ -284,7 +284,9 @@ claim(lead.high < 0, "DAW as released also beats Standard in the PyTorch loop")
 # Each comparison that we fixed in advance for this chapter, [the ladder](ladder.ipynb) and [the
 # atlas's longer runs](atlas.ipynb#tab-longer) is a row of one table.
 # An error is *lower* or *higher* if its whole interval is. Otherwise it is *on a par* if that
-# interval lies within 10%, and else *undecided*. We do not correct for their number.
+# interval lies within 10%, and else *undecided*. We do not correct for their number. The
+# predictions of [the next chapter](swing.ipynb#tab-predictions) and [the valid time on fewer
+# samples](ladder.ipynb#how-long-the-forecasts-last) stand on their own pages.
 
 # %% jupyter={"source_hidden": true}
 attach("comparisons.csv", planned.comparisons(work), "Download it as")

@@ -23,10 +23,10 @@ from daw_replication.page import open_chapter, show
 work = open_chapter(profile, results, train_missing)
 premise, gain = argument.Premise.of(work), argument.Gain.of(work)
 decay, elsewhere = argument.Decay.of(work), argument.Elsewhere.of(work)
-match = argument.Match.of(work)
+swing, match = argument.Swing.of(work), argument.Match.of(work)
 
 # %% tags=["remove-input"]
-argument.check(premise, gain, decay, elsewhere, match)
+argument.check(premise, gain, swing, decay, elsewhere, match)
 
 # %% language="say" tags=["findings"]
 # DAW trains a forecaster of chaos to favour complex states.
@@ -36,10 +36,11 @@ argument.check(premise, gain, decay, elsewhere, match)
 # 3. [The released code](loss.ipynb) computes something else, which
 #    [cuts the error](difference.ipynb#fig-fresh) by {{-gain.released.value:.0%}}, to the paper's
 #    value.
-# 4. [A random factor](swing.ipynb) on each update, without weights,
-#    [cuts it](difference.ipynb#fig-fresh) by {{-gain.factor.value:.0%}}.
-# 5. [Let the learning rate decay](ladder.ipynb#tab-settled), and unweighted training has
-#    {{-decay.against_released.value:.0%}} less error still.
+# 4. A random factor on each update [cuts it](difference.ipynb#fig-fresh) by
+#    {{-gain.factor.value:.0%}}: training [swings](swing.ipynb), and the factor brings lulls.
+# 5. With [averaged parameters](swing.ipynb#tab-centres), unweighted training has
+#    {{-swing.centre_against_released.value:.0%}} less error than DAW; with [a decaying learning
+#    rate](ladder.ipynb#tab-settled), {{-decay.against_released.value:.0%}} less.
 # 6. [On {{elsewhere.systems}} other systems](atlas.ipynb#fig-atlas), the formula raises the average
 #    error.
 #

@@ -38,6 +38,7 @@ import numpy as np
 
 from daw.evaluation import intervals
 from daw.study import studies
+from daw.study.experiment import experiment_of
 from daw.study.studies import ON_TOP, RUNGS, TOP, network_run
 from daw_replication import paper, rules, scarce
 from daw_replication.findings import lasting, planned
@@ -101,6 +102,7 @@ table(
 #   decay, these make the **strong** recipe.
 # - KS has the same solutions after a shift in $x$, and after the reflection $u(x) \to -u(-x)$. Each
 #   epoch gives every sample one of these at random.
+# - The next state of KS depends on the newest alone, so the input drops the two older ones.
 # - SOAP {cite:p}`vyas2024` is Adam in a rotated basis. It comes with [its own
 #   settings](settings.ipynb), and takes longer.
 # - Noise on the input is meant to teach the network to undo its own errors {cite:p}`wikner2024`.
@@ -280,6 +282,27 @@ table(
     label="tab-lasting",
     formats=".1f",
 )
+
+# %%
+scarce_runs = list(studies.planned_runs(profile, ["scarce"]))
+work.require(scarce_runs, "scarce")
+with_little_data = scarce.typical(np.array([scarce.valid_times(work, run) for run in scarce_runs]))
+claim(scarce.outcome(with_little_data) == rules.UNDECIDED, "We cannot tell ours from theirs")
+
+fewer, usual = experiment_of(scarce_runs[0].data).splits, work.experiment().splits
+
+# %% language="say"
+# The reservoir computer of Wikner and others is reported to stay valid for
+# {{paper.REPORTED_VALID_TIME}} Lyapunov times. We have that figure at second hand, though their
+# system, step, threshold and exponent are ours. But it learned from
+# {{paper.REPORTED_TRAINING_STEPS}} steps, and the networks above from {{len(usual.train)}}.
+#
+# So we trained {{len(scarce_runs)}} convolutional networks on {{len(fewer.train)}} samples, with
+# the same rate and as many updates. Another {{len(fewer.validation)}} samples only choose the
+# epoch. On the same test starts, they stay valid for {{with_little_data:.1f}} Lyapunov times.
+#
+# That interval holds the reported figure, so which lasts longer is **undecided**. We fixed the rule
+# for this comparison before these runs, but had seen one shorter run.
 
 # %% [markdown]
 # **Exercise.** With the strong recipe, is DAW's harm an accident of the learning rate?

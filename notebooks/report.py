@@ -29,7 +29,7 @@ version, commit = daw.__version__, provenance.abbreviated(provenance.commit())
 
 premise, gain = argument.Premise.of(work), argument.Gain.of(work)
 decay, elsewhere = argument.Decay.of(work), argument.Elsewhere.of(work)
-match = argument.Match.of(work)
+swing, match = argument.Swing.of(work), argument.Match.of(work)
 
 saturation, events = details.Saturation.of(work), details.Events.of(work)
 written, released = details.Written.of(work), details.Released.of(work)
@@ -37,7 +37,7 @@ factor, settled = details.Factor.of(work), details.Settled.of(work)
 ladder, atlas, refit = details.Ladder.of(work), details.Atlas.of(work), details.Refit.of(work)
 
 # %% tags=["remove-input"]
-argument.check(premise, gain, decay, elsewhere, match)
+argument.check(premise, gain, swing, decay, elsewhere, match)
 argument.check(saturation, events, written, released, factor, settled, ladder, atlas, refit)
 
 # %% language="say"
@@ -50,17 +50,18 @@ argument.check(saturation, events, written, released, factor, settled, ladder, a
 # ## Abstract
 
 # %% language="say" tags=["abstract"]
-# Dynamics-Aware Weighting (DAW) trains a neural forecaster of a chaotic system to favour states of
-# high local dimension, and is reported to improve long forecasts. We repeat the paper's
-# experiments. Its premise holds: such states are harder to predict. But its loss, as written, does
-# not improve our long forecasts of the Kuramoto–Sivashinsky equation, and over
-# {{elsewhere.systems}} other systems it harms them. The released code computes a different loss,
-# which in effect scales each update by a random factor. That gives the paper's error for DAW,
-# {{-gain.released.value:.0%}} below unweighted training on ten new trajectories. A random factor
-# without weights gives {{-gain.factor.value:.0%}}. With a decaying learning rate the gain vanishes,
-# and unweighted training has {{-decay.against_released.value:.0%}} less error than DAW had. No
-# single setting gives the paper's whole Table 1: as released, our baseline and shuffled control
-# beat the paper's. We have not contacted the authors.
+# Dynamics-Aware Weighting (DAW) trains a forecaster of chaos to favour states of high local
+# dimension. We repeat the paper's experiments. Its premise holds: such states are harder to
+# predict. But its loss, as written, does not improve long forecasts of the Kuramoto–Sivashinsky
+# equation, and over {{elsewhere.systems}} other systems it harms them. The released code computes
+# another loss, which in effect scales each update by a random factor. That gives the paper's
+# error for DAW, {{-gain.released.value:.0%}} below unweighted training. A random factor without
+# weights gives {{-gain.factor.value:.0%}}. At a constant learning rate the network swings about a
+# better one, and the factor brings lulls in that swing. Averaging the parameters removes the
+# swing and the gain, and unweighted training then has
+# {{-swing.centre_against_released.value:.0%}} less error than DAW had. No single setting gives the
+# paper's whole Table 1: as released, our baseline and shuffled control beat the paper's. We have
+# not contacted the authors.
 
 # %% [markdown]
 # ## The question
@@ -224,11 +225,18 @@ table(
 # five further predictions from this explanation, {{factor.outcomes.count("holds")}} hold and the
 # others are undecided.
 #
-# At a constant rate, the error swings from epoch to epoch, and the best epoch is a lucky one. Over
-# the last ten epochs, DAW and the factor both keep less than half of their gain. Averaging
-# Standard's parameters over those epochs{footcite:p}`izmailov2018` changes its error by
-# {{factor.averaged:+.0%}}. Whether that average beats DAW as released, and whether DAW still helps
-# after it, is undecided. [The book's chapter on the swing](swing.ipynb) asks how the factor works.
+# Why does it help? At a constant rate, Adam stays at the edge of
+# stability{footcite:p}`cohen2022`, and the network [swings](swing.ipynb) about its *centre*, the
+# mean of an epoch's parameters{footcite:p}`izmailov2018`. That swing is {{swing.share.value:.0%}}
+# of Standard's one-step squared error. The factor makes it come in bursts, and the best epoch is a
+# lull, with {{-swing.lull.value:.0%}} less swing than Standard's. A typical late epoch keeps less
+# than half of the gain.
+#
+# Standard's centre needs no luck. Its error differs from that of DAW as released by
+# {{swing.centre_against_released:+.0%}}. Between centres, neither the factor nor DAW as released
+# gains as much as 10%, and DAW as written costs {{swing.written_centre:+.0%}}. We fixed five
+# predictions about the swing before measuring it on these trajectories, and all hold. This explains
+# our runs, and not how the paper's numbers were made.
 
 # %% [markdown]
 # ## 5. A network that settles is far better
@@ -315,7 +323,7 @@ show(
 
 # %% language="say"
 # Much of the paper stands. States of high $d$ are harder to predict, they mark merging waves, and
-# the released code gives a real gain on KS. What we could not confirm is that $d$ causes the gain.
+# the released code gives a real gain on KS. But most of that gain needs no $d$.
 #
 # Does DAW at least buy accuracy where it aims? That depends on the network. With the paper's
 # network and a decaying rate it does not: the one-step error in the top fifth of $d$ rises by
@@ -341,14 +349,14 @@ show(
 # - An undecided comparison is no refutation, and an interval on three runs is fragile.
 #
 # **What was chosen after seeing results.** Pilot runs came first, and showed no advantage for DAW
-# as written. They also shaped the atlas, the ladder and the refit. The replication's settings and
-# the margins of its verdicts were fixed before we saw any stored run. After the runs as written and
-# those of DAW as released, we added the other runs as released, the controls, Holm's correction,
-# and further claims and runs of the appendices. The rules of the predictions were fixed before
-# their new runs had ended, and the refit's settings and target before its trial. The trivial
-# forecasts, the lead of step 40, the reading of late epochs and two of the strong recipe's three
-# rates came after we had seen test errors. [One table](difference.ipynb#every-planned-comparison)
-# lists the comparisons that we fixed in advance.
+# as written. They also shaped the atlas, the ladder, the refit and the predictions about the swing.
+# The replication's settings and the margins of its verdicts were fixed before we saw any stored
+# run. After the runs as written and those of DAW as released, we added the other runs as released,
+# the controls, Holm's correction, and further claims and runs of the appendices. The rules of the
+# predictions were fixed before their new runs had ended, and the refit's settings and target before
+# its trial. The trivial forecasts, the lead of step 40, the reading of late epochs and two of the
+# strong recipe's three rates came after we had seen test errors. [The
+# book](difference.ipynb#every-planned-comparison) lists the comparisons that we fixed in advance.
 #
 # ## Questions for the authors
 #

@@ -49,8 +49,6 @@ def test_a_study_keeps_its_names_and_its_records_open_unchanged(study):
 def test_the_committed_runs_are_the_planned_ones_and_open():
     committed, (runs, batches) = Store(SOURCES / "results"), select_jobs("paper", None, None)
     files = {*committed.folder.rglob("*.nc")} - {*committed.retrained.folder.glob("*.nc")}
-    waiting = {job for job in all_jobs("paper", ["swing", "scarce"]) if not committed.has(job)}
-    runs, batches = ([job for job in part if job not in waiting] for part in (runs, batches))
     assert files == set(map(committed.path, [*runs, *batches]))
     for run in runs:
         record = committed.load_whole(run)

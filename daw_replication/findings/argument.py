@@ -20,6 +20,9 @@ from daw_replication.findings import combinations, planned
 from daw_replication.findings.headline import error
 from daw_replication.findings.losses import RELEASED
 from daw_replication.page import claim
+from daw_replication.swing import plan as swing_plan
+from daw_replication.swing import results as swing_results
+from daw_replication.swing.rules import HOLDS, swing_share
 from daw_replication.verdicts import LEVEL_MARGIN
 
 Claims = dict[str, bool]  # what the prose asserts, and whether the numbers bear it out
@@ -98,6 +101,38 @@ class Gain:
             "As released, DAW has the paper's error": is_near(self.released_from_paper),
             "A random factor beats Standard": self.factor.high < 0,
             "A random factor gives most of the gain": self.factor_share.low > 0.5,
+        }
+
+
+@dataclass(frozen=True)
+class Swing:
+    """Why the factor helps, and what averaging does instead, on the ten new trajectories."""
+
+    outcomes: list[str]  # of the five predictions
+    share: Estimate  # of Standard's one-step error
+    lull: Estimate  # the swing at the best epoch, with the factor
+    centre_against_released: Estimate  # Standard's centre, from the best epoch as released
+    written_centre: Estimate  # from Standard's centre
+
+    @classmethod
+    def of(cls, work: Workspace) -> Self:
+        runs, centre = swing_results.records(work), (swing_plan.STANDARD, "centre")
+        released, written = (swing_plan.RELEASED, "best"), (swing_plan.WRITTEN, "centre")
+        return cls(
+            outcomes=list(swing_results.outcomes(runs).values()),
+            share=mean(swing_share(runs[swing_plan.STANDARD])),
+            lull=swing_results.swing_at_best(runs, swing_plan.FACTOR),
+            centre_against_released=swing_results.change(runs, centre, released),
+            written_centre=swing_results.change(runs, written, centre),
+        )
+
+    def claims(self) -> Claims:
+        return {
+            "All five predictions of the swing hold": set(self.outcomes) == {HOLDS},
+            "Most of the one-step error is swing": self.share.low > 0.5,
+            "With the factor, the best epoch is a lull": self.lull.high < 0,
+            "Averaging gains more than DAW": self.centre_against_released.high < 0,
+            "Between centres, DAW as written does harm": self.written_centre.low > 0,
         }
 
 

@@ -184,9 +184,6 @@ class Factor:
     against_released: Estimate
     best: list[Estimate]  # DAW as released, and the factor
     late: list[Estimate]  # the same over the last ten epochs
-    averaged: Estimate  # Standard with the mean parameters of those epochs
-    averaged_against_released: Estimate
-    released_after_averaging: Estimate
     outcomes: list[str]  # of the five predictions
 
     @classmethod
@@ -196,22 +193,15 @@ class Factor:
             against_released=change(rules.FACTOR, rules.RELEASED),
             best=[change(name) for name in both],
             late=[change(name, readings=("late", "late")) for name in both],
-            averaged=change("Standard", readings=("averaged", "best")),
-            averaged_against_released=change("Standard", rules.RELEASED, ("averaged", "best")),
-            released_after_averaging=change(rules.RELEASED, readings=("averaged", "averaged")),
             outcomes=[prediction.outcome(partial(error, work, 80)) for prediction in PREDICTIONS],
         )
 
     def claims(self) -> Claims:
         pairs = zip(self.best, self.late, strict=True)
         shrinks = all(best.value / 2 < late.value and late.high < 0 for best, late in pairs)
-        two_more = self.averaged_against_released, self.released_after_averaging
-        stay_open = all(change.is_unclear(0.5) for change in two_more)
         return {
             "The factor cannot be told from DAW as released": self.against_released.is_unclear(),
             "Late epochs keep some of the gain, but less than half": shrinks,
-            "Averaging helps": self.averaged.high < 0,
-            "The two further comparisons of averaging are undecided": stay_open,
             "None of the five predictions fails": "fails" not in self.outcomes,
         }
 

@@ -71,3 +71,9 @@ def change(
     """The change in the error at step 40 from `second` to `first`: (setting, checkpoint) each."""
     errors = [rules.error(runs[setting], checkpoint) for setting, checkpoint in (first, second)]
     return intervals.mean_ratio(errors[0] / errors[1])
+
+
+def swing_at_best(runs: Records, setting: str) -> Estimate:
+    """The change from Standard in the swing of the best epoch."""
+    swings = [runs[name].swing.sel(epoch=runs[name].best_epoch) for name in (setting, STANDARD)]
+    return intervals.mean_ratio(swings[0] / swings[1])

@@ -11,7 +11,7 @@ from daw.evaluation.intervals import Estimate
 from daw.study.workspace import Workspace
 from daw_replication import UNSUPPORTED, rules
 from daw_replication.findings import argument, details, planned
-from daw_replication.findings.argument import Decay, Elsewhere, Gain, Match, Premise
+from daw_replication.findings.argument import Decay, Elsewhere, Gain, Match, Premise, Swing
 from daw_replication.findings.details import (
     Atlas,
     Events,
@@ -67,6 +67,13 @@ SPOILT = {
         ("factor beats Standard", "factor", NONE, LOST),
         ("most of the gain", "factor_share", around(0.6, 0.2), LOST),
     ],
+    Swing: [
+        ("five predictions", "outcomes", last("undecided"), last("fails")),
+        ("is swing", "share", around(0.5), LOST),
+        ("a lull", "lull", NONE, LOST),
+        ("Averaging gains", "centre_against_released", NONE, LOST),
+        ("does harm", "written_centre", NONE, LOST),
+    ],
     Decay: [
         ("far more", "against_released", around(-0.1), LOST),
         ("is gone", "released", DOWN, around(0, 0.2), LOST),
@@ -109,9 +116,6 @@ SPOILT = {
     Factor: [
         ("cannot be told", "against_released", UP, WIDE),
         ("less than half", "late", last(DOWN), last(NONE), last(LOST)),
-        ("Averaging helps", "averaged", NONE),
-        ("undecided", "averaged_against_released", DOWN, LOST),
-        ("undecided", "released_after_averaging", DOWN),
         ("predictions", "outcomes", last("fails")),
     ],
     Settled: [
