@@ -107,7 +107,7 @@ def test_an_end_near_zero_shows_its_side():
     assert f"{Estimate(0.06, -0.003, 0.13):+.0%}" == "+6% [-0.3%, +13%]"
     assert f"{Estimate(-0.004, -0.18, 0.22):+.0%}" == "-0.4% [-18%, +22%]"
     assert f"{Estimate(-0.0003, -0.18, 2e-6):+.0%}" == "-0.03% [-18%, +0.0002%]"
-    assert f"{Estimate(0.06, 0, 0.13):+.0%}" == "+6% [+0%, +13%]"
+    assert f"{Estimate(0.06, 0, 0.13):+.0%}" == "+6% [0%, +13%]"
     assert f"{Estimate(0.0, -1e-9, 3e-9):+.0%}" == "0% [0%, 0%]"
 
 
