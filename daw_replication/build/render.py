@@ -1,5 +1,6 @@
 """From the executed chapters to the site, with Jupyter Book."""
 
+import gc
 import io
 import re
 import shutil
@@ -61,6 +62,8 @@ def _add_downloads(root: Path, names: Sequence[str], site: Path) -> None:
 def render(root: Path, names: Sequence[str], site: Path, scratch: Path) -> None:
     """Render in `scratch`, so that `site` is replaced whole or not at all."""
     shutil.rmtree(scratch, ignore_errors=True)  # what a killed build left
+    # sphinx-external-toc looks at every object that is not frozen, and fails on a dead weak proxy.
+    gc.freeze()
     try:
         new = own_folder(scratch / "html")
         _run_sphinx(root, new)
@@ -68,4 +71,5 @@ def render(root: Path, names: Sequence[str], site: Path, scratch: Path) -> None:
         site.rename(scratch / "old")
         new.rename(site)
     finally:
+        gc.unfreeze()
         shutil.rmtree(scratch, ignore_errors=True)

@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import tomllib
+import weakref
 
 import nbformat
 import psutil
@@ -47,6 +48,7 @@ def build(sources, code, **options):
 def test_from_a_notebook_to_its_page_and_its_download(tmp_path, monkeypatch):
     monkeypatch.setattr(citation, "address", lambda: ADDRESS)
     sources = tiny_book.write_book(tmp_path / "a project {x}")
+    _dead = weakref.proxy(set())  # as other libraries leave them; Sphinx must not trip over it
     site = build_book(sources / "_build", sources=sources, profile="quick").parent
     page = (site / "book" / "chapters" / "tiny.html").read_text(encoding="utf-8")
     assert page.index("The slope is 2.00.") < page.index("It ends at 6.0")
